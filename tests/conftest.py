@@ -1,4 +1,6 @@
+import gc
 import os
+import pathlib
 
 import jax
 import pytest
@@ -9,6 +11,10 @@ if jax.__version_info__ < (0, 11):
     QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
 
 SLOWEST = ("transforms", "docs", "devices", "batch", "markov", "networks", "hard", "constraints")
+
+MAPS = pathlib.Path("/proc/self/maps")
+MOST_MAPS = 30_000
+"""Linux allows a process 65,530 memory maps, and each compiled program holds hundreds of them."""
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -37,6 +43,14 @@ def pytest_collection_modifyitems(items):
     """The slowest files go first, so that parallel workers finish together."""
     rank = {f"test_{name}": k for k, name in enumerate(SLOWEST)}
     items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
+
+
+def pytest_runtest_makereport(call):
+    """Frees the compiled programs in time. A quick test has compiled nothing."""
+    slow = call.when == "call" and call.duration > 0.2
+    if slow and MAPS.exists() and MAPS.read_bytes().count(b"\n") > MOST_MAPS:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -27,6 +27,10 @@ def as_numbers(value: Any, name: str, kinds: str) -> Any:
         array = _concrete_numbers(value, name)
     if array.dtype == jnp.bfloat16:
         array = array.astype(np.float32)
+    # NumPy's `eig` returns complex arrays even where every value is real.
+    real = "f" in kinds and "c" not in kinds and array.dtype.kind == "c"
+    if real and not is_traced(array) and not array.imag.any():
+        array = array.real
     if array.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers"
         shown = repr(value) if len(repr(value)) < 60 else f"values of type {array.dtype}"
