@@ -6,48 +6,53 @@ True
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+import sys
+import types
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from niep_jax import plot as plot
-    from niep_jax._archive import load as load
-    from niep_jax._batch import solve_batch as solve_batch
-    from niep_jax._check import Verdict as Verdict
-    from niep_jax._check import check as check
-    from niep_jax._exact import NoExactMatrixError as NoExactMatrixError
-    from niep_jax._exact import solve_exact as solve_exact
+    from niep_jax._api.check import Verdict as Verdict
+    from niep_jax._api.check import check as check
+    from niep_jax._api.optimize import nearest as nearest
+    from niep_jax._api.optimize import optimize as optimize
+    from niep_jax._api.solve import solve as solve
+    from niep_jax._api.solve_batch import solve_batch as solve_batch
+    from niep_jax._api.solve_exact import NoExactMatrixError as NoExactMatrixError
+    from niep_jax._api.solve_exact import solve_exact as solve_exact
+    from niep_jax._api.surjectivity import surjectivity as surjectivity
+    from niep_jax._api.verify import Verification as Verification
+    from niep_jax._api.verify import verify as verify
     from niep_jax._files import read_entries as read_entries
     from niep_jax._files import read_matrix as read_matrix
     from niep_jax._files import read_spectrum as read_spectrum
     from niep_jax._files import write_matrix as write_matrix
-    from niep_jax._methods.settings import GPRP as GPRP
-    from niep_jax._methods.settings import LBFGS as LBFGS
-    from niep_jax._methods.settings import RFR as RFR
-    from niep_jax._methods.settings import AlternatingProjections as AlternatingProjections
-    from niep_jax._methods.settings import Newton as Newton
-    from niep_jax._methods.settings import NewtonReference as NewtonReference
-    from niep_jax._optimize import Optimum as Optimum
-    from niep_jax._optimize import nearest as nearest
-    from niep_jax._optimize import optimize as optimize
+    from niep_jax._newton.settings import GPRP as GPRP
+    from niep_jax._newton.settings import LBFGS as LBFGS
+    from niep_jax._newton.settings import RFR as RFR
+    from niep_jax._newton.settings import AlternatingProjections as AlternatingProjections
+    from niep_jax._newton.settings import Newton as Newton
+    from niep_jax._newton.settings import NewtonReference as NewtonReference
+    from niep_jax._result.archive import load as load
+    from niep_jax._result.optimum import Optimum as Optimum
+    from niep_jax._result.solution import Solution as Solution
+    from niep_jax._result.solution import Status as Status
+    from niep_jax._result.solution import UnsolvedWarning as UnsolvedWarning
     from niep_jax._schedule.precision import PrecisionWarning as PrecisionWarning
-    from niep_jax._solution import Solution as Solution
-    from niep_jax._solution import Status as Status
-    from niep_jax._solution import UnsolvedWarning as UnsolvedWarning
-    from niep_jax._solve import solve as solve
-    from niep_jax._surjectivity import surjectivity as surjectivity
-    from niep_jax._verify import Verification as Verification
-    from niep_jax._verify import verify as verify
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that `niep-jax --help` does not wait for JAX.
 _EXPORTS = {
-    "_archive": ("load",),
-    "_batch": ("solve_batch",),
-    "_check": ("Verdict", "check"),
-    "_exact": ("NoExactMatrixError", "solve_exact"),
+    "_api.check": ("check",),
+    "_api.optimize": ("nearest", "optimize"),
+    "_api.solve": ("solve",),
+    "_api.solve_batch": ("solve_batch",),
+    "_api.solve_exact": ("NoExactMatrixError", "solve_exact"),
+    "_api.surjectivity": ("surjectivity",),
+    "_api.verify": ("Verification", "verify"),
     "_files": ("read_entries", "read_matrix", "read_spectrum", "write_matrix"),
-    "_methods.settings": (
+    "_newton.settings": (
         "GPRP",
         "LBFGS",
         "RFR",
@@ -55,18 +60,18 @@ _EXPORTS = {
         "Newton",
         "NewtonReference",
     ),
-    "_optimize": ("Optimum", "nearest", "optimize"),
+    "_result.archive": ("load",),
+    "_result.optimum": ("Optimum",),
+    "_result.solution": ("Solution", "UnsolvedWarning"),
+    "_result.status": ("Status",),
     "_schedule.precision": ("PrecisionWarning",),
-    "_solution": ("Solution", "Status", "UnsolvedWarning"),
-    "_solve": ("solve",),
-    "_surjectivity": ("surjectivity",),
-    "_verify": ("Verification", "verify"),
+    "_theory.verdict": ("Verdict",),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOME)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name == "plot":
         return importlib.import_module("niep_jax.plot")
     if name not in _HOME:
@@ -77,3 +82,34 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+# A pickle names the module of each class and function. These are the modules that releases have
+# named, each with the one that now holds its contents.
+_MOVED = {
+    "_methods": "_newton",
+    "_methods.settings": "_newton.settings",
+    "_optimize": "_api.optimize",
+    "_optimize.optimum": "_result.optimum",
+    "_pickling": "_result.pickling",
+    "_solution": "_result.solution",
+    "_status": "_result.status",
+    "_surjectivity": "_api.surjectivity",
+    "_verify": "_api.verify",
+}
+
+
+class _Moved(types.ModuleType):
+    """Stands for a module that has moved, and imports it only when a name in it is wanted."""
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("_"):  # tools that walk through sys.modules ask for `__file__`
+            raise AttributeError(name)
+        home = _MOVED[self.__name__.removeprefix("niep_jax.")]
+        return getattr(importlib.import_module(f"niep_jax.{home}"), name)
+
+
+for _path in _MOVED:
+    _parent, _, _last = f"niep_jax.{_path}".rpartition(".")
+    _module = sys.modules[f"niep_jax.{_path}"] = _Moved(f"niep_jax.{_path}")
+    setattr(sys.modules[_parent], _last, _module)

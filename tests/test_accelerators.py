@@ -15,15 +15,15 @@ import niep_jax
 from benchmarks.accelerators import __main__ as command
 from benchmarks.accelerators import page, products
 from benchmarks.accelerators.plan import GUARDS
-from niep_jax._batch import layout
-from niep_jax._batch.arguments import batch_of
 from niep_jax._local import step
-from niep_jax._manifold import hartley
-from niep_jax._manifold.manifold import normal_point, triangular
-from niep_jax._manifold.product import BLOCK, in_blocks, product
+from niep_jax._newton.algebra import hartley
+from niep_jax._newton.algebra.product import BLOCK, in_blocks, product
+from niep_jax._newton.manifold.point import normal_point, triangular
 from niep_jax._problem.parse import parse
 from niep_jax._problem.spectrum import Spectrum
 from niep_jax._schedule import devices
+from niep_jax._schedule.batch import placement as layout
+from niep_jax._schedule.batch.arguments import batch_of
 from niep_jax._schedule.call import prepare
 
 

@@ -14,7 +14,7 @@ from scipy.optimize import LinearConstraint
 
 import niep_jax
 from niep_jax._problem.parse import parse
-from niep_jax._solution import with_problem
+from niep_jax._result.solution import with_problem
 from tests.test_objects import CHAIN, DATA, TABLE, made
 
 PATH = nx.Graph([((0, 1), "b"), ("b", 7)])

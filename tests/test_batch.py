@@ -12,8 +12,10 @@ import pytest
 from benchmarks import graphs
 from benchmarks.families import structured
 from niep_jax import Status, UnsolvedWarning, solve, solve_batch, verify
-from niep_jax._batch import chunks, layout, public
+from niep_jax._api import solve_batch as public
 from niep_jax._problem.parse import parse
+from niep_jax._schedule.batch import chunks
+from niep_jax._schedule.batch import placement as layout
 from niep_jax._schedule.call import prepare
 from tests.oracle import assert_solves
 from tests.workers.mixed import (

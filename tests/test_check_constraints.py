@@ -9,7 +9,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 from scipy.sparse.csgraph import connected_components
 
-from niep_jax import _words, check
+from niep_jax import check
+from niep_jax._problem import words
 from niep_jax._problem.structure import STRUCTURES
 
 PATH = nx.path_graph("abcd")
@@ -99,7 +100,7 @@ def test_a_refutation_is_named(spectrum, structure, options, words):
 def test_a_mask_of_zeros_is_a_pattern_and_the_command_line_counts_from_one():
     absent = nx.to_numpy_array(LONER) == 0
     assert "Node 3 is isolated" in check([1, 0, 0, 0], "stochastic", fixed_mask=absent).reason
-    with _words.command_line():
+    with words.command_line():
         assert "Node 4 is" in check([1, 0, 0, 0], "stochastic", fixed_mask=absent).reason
         assert "--tol 1e-04" in check([2.1701, 0.3111, -1, -1.4813]).reason
 

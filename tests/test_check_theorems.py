@@ -9,7 +9,7 @@ import pytest
 from niep_jax import check
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
-from niep_jax._reasons import Reason, sentence
+from niep_jax._result.reasons import Reason, sentence
 from niep_jax._theory import periphery, region, small_orders, traces
 from niep_jax._theory.scaled import rescale
 from tests import test_check_families as families

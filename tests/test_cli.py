@@ -18,7 +18,7 @@ from jax.experimental.compilation_cache import compilation_cache
 import niep_jax
 from niep_jax._cli import main, report
 from niep_jax._problem.parse import parse
-from niep_jax._solution import with_problem
+from niep_jax._result.solution import with_problem
 
 SPECTRUM = [5, -1 + 1j, -1 - 1j, 0.5]
 TYPED = "5 -1+1j -1-1j 0.5"

@@ -141,6 +141,7 @@ def test_a_result_of_b78856b_opens_whole(second_form, name, form, tmp_path):
             np.testing.assert_array_equal(getattr(result, field), array, strict=True)
         assert result.labels == (("sun", "cloud", "rain") if name == "labelled" else None)
         assert result.message[:14] == second_form["messages"][name][:14]
+        assert np.all(result.route == "unknown") and np.shape(result.route) == result.status.shape
         one = result[0] if name == "batch" else result
         assert niep_jax.verify(one).ok == bool(one.success)
 

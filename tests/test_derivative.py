@@ -15,11 +15,11 @@ from scipy.optimize import LinearConstraint
 
 import niep_jax
 from niep_jax._certify.matching import match_eigenvalues
-from niep_jax._derivative.conditions import change_of
-from niep_jax._derivative.tangent import matrix_tangent
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
-from niep_jax._solution import Solution
+from niep_jax._result.solution import Solution
+from niep_jax._schedule.derivative.conditions import change_of
+from niep_jax._schedule.derivative.tangent import matrix_tangent
 
 N = 6
 NONE = np.zeros((N, N), bool)

@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from benchmarks import exact
 from niep_jax import NoExactMatrixError, solve_exact
-from niep_jax._exact import builder, rounding
-from niep_jax._exact.roots import polynomial, split_perron
-from niep_jax._exact.values import read_lower, read_roots
+from niep_jax._construct.exact import builder, rounding
+from niep_jax._construct.exact.roots import polynomial, split_perron
+from niep_jax._construct.exact.values import read_lower, read_roots
 from niep_jax._problem.polynomial import characteristic_polynomial
 
 X = sympy.Symbol("x")

@@ -9,11 +9,11 @@ import pytest
 import niep_jax
 from benchmarks.families import draw, structured
 from benchmarks.witnesses import witnessed
-from niep_jax._manifold.algebra import Algebra
-from niep_jax._methods.attempt import Strategy, first_stage, has_first_stage, scale
-from niep_jax._methods.newton import FLOAT32_FROM
+from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.attempt import Strategy, first_stage, has_first_stage, scale
+from niep_jax._newton.step import FLOAT32_FROM
 from niep_jax._problem.parse import parse
-from niep_jax._solution import reoriented
+from niep_jax._result.solution import reoriented
 from tests.oracle import assert_solves
 
 N = FLOAT32_FROM + 3

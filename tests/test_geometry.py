@@ -10,13 +10,13 @@ import scipy.linalg
 
 import niep_jax
 from benchmarks.families import draw
-from niep_jax._manifold import metric
-from niep_jax._manifold.algebra import Algebra
-from niep_jax._manifold.box import box_between
-from niep_jax._manifold.hartley import FFT_FROM, random_basis
-from niep_jax._manifold.manifold import Point, Tangent, manifold_for, retraction
-from niep_jax._manifold.residual import linearise, residual
-from niep_jax._manifold.scaling import ScaledProblem
+from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.algebra.hartley import FFT_FROM, random_basis
+from niep_jax._newton.manifold import metric
+from niep_jax._newton.manifold.box import box_between
+from niep_jax._newton.manifold.point import Point, Tangent, manifold_for, retraction
+from niep_jax._newton.manifold.residual import linearise, residual
+from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.parse import parse
 from niep_jax._problem.spectrum import Spectrum
 from tests.oracle import solved

@@ -13,10 +13,10 @@ import niep_jax
 from benchmarks import witnesses
 from benchmarks.families import of_structure
 from niep_jax import Status, UnsolvedWarning, nearest, verify
-from niep_jax._manifold.algebra import Algebra
-from niep_jax._manifold.residual import isospectral
-from niep_jax._manifold.scaling import build
-from niep_jax._methods.starts.warm import warm_start
+from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.manifold.residual import isospectral
+from niep_jax._newton.manifold.scaling import build
+from niep_jax._newton.starts.warm import warm_start
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
 from niep_jax._schedule.call import prepare

@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks import graphs
 from niep_jax import Status, UnsolvedWarning, nearest, solve
+from niep_jax._local.search.network import solve_network
 from niep_jax._problem.parse import parse
-from niep_jax._search.network import solve_network
 from tests.oracle import assert_solves, is_irreducible, solved
 
 

@@ -16,7 +16,7 @@ import sympy
 
 import niep_jax
 from niep_jax._problem.parse import matrix_for, parse
-from niep_jax._solution import Status, solution_of, with_problem
+from niep_jax._result.solution import Status, solution_of, with_problem
 
 DATA = pathlib.Path(__file__).parent / "data"
 NAMES = ["sun", "rain", "snow"]

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import niep_jax
 from niep_jax import Status, plot
 from niep_jax._problem.parse import parse
-from niep_jax._solution import with_problem
+from niep_jax._result.solution import with_problem
 from tests.test_objects import made
 
 matplotlib.use("agg")

@@ -12,7 +12,7 @@ from benchmarks.witnesses import EXTRAS, WITNESSED, loggerhead, random_problem, 
 from niep_jax._certify import certify
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
-from niep_jax._solution import reoriented
+from niep_jax._result.solution import reoriented
 from tests import oracle
 
 

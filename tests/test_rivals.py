@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 import niep_jax
 from benchmarks.families import draw, structured
 from niep_jax import GPRP, LBFGS, RFR, AlternatingProjections, Status
-from niep_jax._methods import projections
+from niep_jax._newton.rivals import projections
 from tests.oracle import assert_certificate, assert_solves, distance, solved
 
 N = 20

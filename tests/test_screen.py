@@ -10,7 +10,7 @@ import pytest
 from niep_jax import UnsolvedWarning, check, solve
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
-from niep_jax._reasons import Reason, sentence
+from niep_jax._result.reasons import Reason, sentence
 from niep_jax._theory.screen import refutation
 from tests import test_check_families as families
 

@@ -9,10 +9,10 @@ from scipy.optimize import LinearConstraint
 
 from benchmarks import families, witnesses
 from niep_jax._certify import certify
+from niep_jax._local.search import search
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
-from niep_jax._search import search
-from niep_jax._solution import reoriented
+from niep_jax._result.solution import reoriented
 from tests.oracle import MATRICES, SPECTRA, assert_solves, is_irreducible
 
 LISTS = {case["name"]: case for case in SPECTRA}

@@ -18,8 +18,8 @@ from niep_jax._certify.compiled import judge
 from niep_jax._certify.roots import true_eigenvalues
 from niep_jax._cli import main
 from niep_jax._problem.parse import parse
-from niep_jax._solution import solution_of
-from niep_jax._status import Finding
+from niep_jax._result.solution import solution_of
+from niep_jax._result.status import Finding
 from tests import oracle
 
 TOL = 1e-11

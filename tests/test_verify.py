@@ -9,8 +9,9 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 from benchmarks.families import structured
-from niep_jax import _words, solve, verify
+from niep_jax import solve, verify
 from niep_jax._certify.matching import match_eigenvalues
+from niep_jax._problem import words
 from niep_jax._problem.structure import STRUCTURES
 
 CHAIN = np.array([[0.9, 0.1], [0.3, 0.7]])  # eigenvalues 1 and 0.6, π = (0.75, 0.25)
@@ -206,7 +207,7 @@ def test_faults_are_named_by_label_and_on_the_command_line_from_one():
     pandas = pytest.importorskip("pandas")
     table = pandas.DataFrame(CHAIN, ["dry", "wet"], ["dry", "wet"])
     assert "('dry', 'wet') is 0.1" in verify(table[["wet", "dry"]], [1, 0.6], lower=0.2).reason
-    with _words.command_line():
+    with words.command_line():
         assert "(1, 2) is 0.1" in verify(CHAIN, [1, 0.6], lower=0.2).reason
 
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from niep_jax._certify.connectivity import edges, strongly_connected
 from niep_jax._certify.rules import Rules, relative_violations, spectral_radius
 from niep_jax._problem.arrays import matmul, namespace
 from niep_jax._problem.conjugates import conjugate_slack
+from niep_jax._problem.connectivity import edges, strongly_connected
 from niep_jax._problem.constraints import Kind
 from niep_jax._problem.problem import Problem
-from niep_jax._status import Finding
+from niep_jax._result.status import Finding
 
 _REDUCTIONS = {
     "sum": (jax.lax.add, 0),

@@ -18,11 +18,11 @@ from niep_jax._certify.sensitivity import (
     probed_error,
     resolve,
 )
-from niep_jax._manifold.control import when
 from niep_jax._problem import arrays
 from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, Vector
+from niep_jax._problem.control import when
 from niep_jax._problem.problem import Problem
-from niep_jax._status import Finding
+from niep_jax._result.status import Finding
 
 CHUNK = 48
 """How many eigenvalues are measured at once, so that the work stays in the cache."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from niep_jax import _words as words
-from niep_jax._certify.connectivity import edges, missing_path
+from niep_jax._problem import words
 from niep_jax._problem.balance import imbalance
+from niep_jax._problem.connectivity import edges, missing_path
 from niep_jax._problem.constraints import Constraints, Kind
 from niep_jax._problem.problem import Problem
 

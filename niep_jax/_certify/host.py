@@ -12,8 +12,8 @@ from niep_jax._certify.eigenvalues import measure
 from niep_jax._certify.rules import wanted_error
 from niep_jax._certify.schur import certificates
 from niep_jax._problem.problem import Problem
-from niep_jax._solution import Solution, solution_of
-from niep_jax._status import Finding, Status
+from niep_jax._result.solution import Solution, solution_of
+from niep_jax._result.status import Finding, Status
 
 
 def certify(

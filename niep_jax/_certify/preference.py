@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from niep_jax._certify.certificate import carried
-from niep_jax._certify.connectivity import edges, perron_gap, strongly_connected
-from niep_jax._certify.rules import ROUNDINGS, wanted_error
+from niep_jax._certify.rules import wanted_error
 from niep_jax._problem.arrays import namespace
+from niep_jax._problem.connectivity import edges, perron_gap, strongly_connected
 from niep_jax._problem.problem import Problem
-from niep_jax._solution import Solution
+from niep_jax._problem.tolerances import ROUNDINGS
+from niep_jax._result.solution import Solution
 
 ENOUGH = 1e-7
 """An eigenvalue error, over ρ, that is not worth another attempt."""

@@ -17,11 +17,7 @@ import numpy as np
 from niep_jax._problem.arrays import namespace
 from niep_jax._problem.constraints import Constraints, Kind
 from niep_jax._problem.problem import Problem
-
-DEFAULT_TOL = {np.dtype("float64"): 1e-11, np.dtype("float32"): 1e-5}
-
-LEAST_TOL = {np.dtype("float64"): 1e-15, np.dtype("float32"): 5e-7}
-"""About four roundings."""
+from niep_jax._problem.tolerances import DEFAULT_TOL, LEAST_TOL, ROUNDINGS, TOLS
 
 LIMIT = {np.dtype("float64"): 1e-6, np.dtype("float32"): 1e-3}
 """The error allowed in an eigenvalue. It leaves room for a Jordan block of order 2."""
@@ -29,14 +25,8 @@ LIMIT = {np.dtype("float64"): 1e-6, np.dtype("float32"): 1e-3}
 WANTED = 1e-9
 """An estimated error this small needs no measuring, and no further steps to lower it."""
 
-TOLS = 100
-"""`LIMIT` and `WANTED` are at least this many times the tolerance."""
-
 RELATIVE = 0.01
 """The part of its own size by which a gap may be missed."""
-
-ROUNDINGS = 16
-"""No eigenvalue is asked to be closer than this many roundings, times √n."""
 
 MOST_SCATTER = 1e-2
 """The error allowed in a defective eigenvalue, however often it is repeated."""

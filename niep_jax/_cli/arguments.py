@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from niep_jax import __version__
-from niep_jax._methods.settings import METHODS
+from niep_jax._newton.settings import METHODS
 from niep_jax._problem.structure import STRUCTURES
 
 PROGRAM = "niep-jax"

@@ -17,10 +17,10 @@ from niep_jax._files import read
 from niep_jax._files.conditions import read_conditions
 from niep_jax._files.source import Source
 from niep_jax._files.text import decode, with_ascii_signs
-from niep_jax._numerals import is_number, join_parts, number, quoted, to_parts
 from niep_jax._problem.labels import Labelled, common_labels
+from niep_jax._problem.numerals import is_number, join_parts, number, quoted, to_parts
 from niep_jax._problem.structure import STRUCTURES
-from niep_jax._words import command_line, size_hint
+from niep_jax._problem.words import command_line, size_hint
 
 STANDARD = "-"
 """The name of standard input or standard output."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from niep_jax._words import count
+from niep_jax._problem.words import count
 
 if TYPE_CHECKING:
     from niep_jax import Solution, Verdict, Verification

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from niep_jax import _words as words
 from niep_jax._cli.arguments import PROGRAM
+from niep_jax._problem import words
 
 CACHED_SECONDS = 0.1
 """Programs that took this long to compile are kept. JAX's own 1 s would miss small problems."""

@@ -8,8 +8,8 @@ import numpy as np
 from niep_jax._files.read import naming
 from niep_jax._files.source import SPECTRUM, Source, load
 from niep_jax._files.text import clean_lines, decode, with_ascii_signs
-from niep_jax._numerals import LOOK_ALIKES, fault, is_real, number, quoted
-from niep_jax._words import Labels
+from niep_jax._problem.numerals import LOOK_ALIKES, fault, is_real, number, quoted
+from niep_jax._problem.words import Labels
 
 LIMITS = SPECTRUM._replace(noun="list of conditions")
 MOST_TERMS = 10**7

@@ -7,7 +7,14 @@ from typing import Any
 from niep_jax._files.literals import NAME
 from niep_jax._files.table import Row, Table, counts_up, role_of
 from niep_jax._files.text import Line
-from niep_jax._numerals import fault, is_number, join_parts, quoted, require_distinct, split_words
+from niep_jax._problem.numerals import (
+    fault,
+    is_number,
+    join_parts,
+    quoted,
+    require_distinct,
+    split_words,
+)
 
 SAMPLE_LINES = 200
 """How many lines, counted from the end, decide the separator."""

@@ -7,8 +7,8 @@ import numpy as np
 from niep_jax._files.header import MOST_TITLES, require_title
 from niep_jax._files.source import Limits
 from niep_jax._files.table import MARK, Row, Table, in_counting_order, own_labels
-from niep_jax._numerals import fault, is_number, quoted
 from niep_jax._problem.labels import Labelled
+from niep_jax._problem.numerals import fault, is_number, quoted
 
 _KIND = r"(?:[ _]?(?:state|node|stage|vertex|id))?"
 _FROM = re.compile(rf"(?:from|source|src|origin|row){_KIND}|(?:node|vertex)[ _]?[1a]|[iu]", re.I)

@@ -12,7 +12,7 @@ from niep_jax._files.square import numeric_matrix
 from niep_jax._files.table import Table
 from niep_jax._files.text import Line, clean_lines, decode, require_whole, with_ascii_signs
 from niep_jax._files.zipped import read_zip
-from niep_jax._numerals import LOOK_ALIKES
+from niep_jax._problem.numerals import LOOK_ALIKES
 
 NUMBERS_PER_VALUE = 8
 """Numbers that a row may have, with its index and spare columns, before a list is too long."""

@@ -16,8 +16,8 @@ from niep_jax._files.table import (
     is_index,
     role_of,
 )
-from niep_jax._numerals import fault, is_number, number, quoted
 from niep_jax._problem.labels import folded
+from niep_jax._problem.numerals import fault, is_number, number, quoted
 
 MOST_TITLES = 20
 """How many lines may stand above the header of a labelled matrix or an edge list."""

@@ -4,7 +4,7 @@ import re
 
 from niep_jax._files.table import Row, Table
 from niep_jax._files.text import Line
-from niep_jax._numerals import fault, is_real, number, quoted
+from niep_jax._problem.numerals import fault, is_real, number, quoted
 
 _MARKUP = re.compile(r"\\(?:begin\{|[dt]?frac|pm|\{|lambda)")
 _ENVIRONMENT = re.compile(

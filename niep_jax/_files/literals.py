@@ -7,7 +7,7 @@ import re
 from niep_jax._files.header import require_title
 from niep_jax._files.table import Row, Table
 from niep_jax._files.text import Line
-from niep_jax._numerals import (
+from niep_jax._problem.numerals import (
     fault,
     is_number,
     is_real,

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from niep_jax._files.table import Row, Table, is_index, role_of
 from niep_jax._files.text import Line
-from niep_jax._numerals import fault, is_number, quoted, require_distinct, split_words
+from niep_jax._problem.numerals import fault, is_number, quoted, require_distinct, split_words
 
 _VARIABLE = re.compile(
     r" *+[A-Za-z_][\w.]*+ *+=(?: *+(?P<rows>\d+)[×x](?P<columns>\d+)[a-z ]*)?\s*"

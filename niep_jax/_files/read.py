@@ -14,8 +14,8 @@ from niep_jax._files.header import is_word
 from niep_jax._files.source import DISTRIBUTION, MATRIX, SPECTRUM, VECTORS, Limits, Source, name_of
 from niep_jax._files.table import FREE, STATES, Marks, Row, Table, own_labels, role_of
 from niep_jax._files.vector import to_vector
-from niep_jax._numerals import Parts
 from niep_jax._problem.labels import Labelled, is_numbering
+from niep_jax._problem.numerals import Parts
 
 
 def read_spectrum(path: Source, *, decimal: str | None = None) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from niep_jax._files.source import MATRIX, SPECTRUM, Limits
 from niep_jax._files.square import in_order
 from niep_jax._files.table import Row, Table, counts_up, role_of
-from niep_jax._numerals import fault, is_number, quoted, to_parts
+from niep_jax._problem.numerals import fault, is_number, quoted, to_parts
 
 _OBJECT = re.compile(r'\{\s*+"[^"]*+"\s*+:')
 _DICTIONARY = re.compile(r"\s*+(?:\w++\s*+=\s*+)?\{([^{}:]++:[^{}]*+)\}\s*+")

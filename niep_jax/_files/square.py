@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from niep_jax._files.table import Marks, Row, Table, counts_up, is_index, own_labels
-from niep_jax._numerals import fault, quoted
 from niep_jax._problem.labels import Labelled, column_order
+from niep_jax._problem.numerals import fault, quoted
 
 _NOT_NUMERIC = re.compile(r"[^-+0-9.eE, \t\n]")
 

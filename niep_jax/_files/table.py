@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from niep_jax._numerals import Parts, fault, number, quoted
+from niep_jax._problem.numerals import Parts, fault, number, quoted
 
 FREE = re.compile(r"|nan|na|n/a|#n/a|<na>|null|none|missing|free|[-*?._x]", re.I)
 """What marks an entry as not prescribed."""

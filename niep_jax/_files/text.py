@@ -4,7 +4,7 @@ import codecs
 import re
 from typing import NamedTuple
 
-from niep_jax._numerals import LOOK_ALIKES, fault
+from niep_jax._problem.numerals import LOOK_ALIKES, fault
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

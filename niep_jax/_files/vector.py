@@ -15,7 +15,7 @@ from niep_jax._files.table import (
     is_index,
     role_of,
 )
-from niep_jax._numerals import Parts, fault, is_number, is_real, quoted, with_both_signs
+from niep_jax._problem.numerals import Parts, fault, is_number, is_real, quoted, with_both_signs
 
 PAIR_SLACK = 1e-5
 """How far apart, over the largest part, conjugates may be: single precision's noise."""

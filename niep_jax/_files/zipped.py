@@ -13,8 +13,8 @@ from niep_jax._files.binary import decoding, read_npy, require_size
 from niep_jax._files.records import KEYS, from_mapping
 from niep_jax._files.source import Limits
 from niep_jax._files.table import Row, Table
-from niep_jax._numerals import LOOK_ALIKES, fault, is_number, quoted
 from niep_jax._problem.labels import Labelled, from_json
+from niep_jax._problem.numerals import LOOK_ALIKES, fault, is_number, quoted
 
 
 def read_zip(data: bytes, limits: Limits) -> Any:

@@ -25,7 +25,7 @@ WATCHED = 32
 """Of the eigenvalues that are not given, so many get a row: those with the least room."""
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     x: Any
     error: Any
     noise: Any
@@ -48,24 +48,24 @@ class Equations:
     def __init__(self, unknowns: Unknowns) -> None:
         self.unknowns, self.xp = unknowns, unknowns.xp
 
-    def measure(self, x: Any, last: Point | None) -> tuple[Any, Any, Any, Any]:
-        """x, the miss in the spectrum, a bound on its condition number, and `Point.data`."""
+    def measure(self, x: Any, last: Evaluation | None) -> tuple[Any, Any, Any, Any]:
+        """x, the miss in the spectrum, a bound on its condition number, and `Evaluation.data`."""
         return x, x[..., :0], 0.0, ()
 
-    def spectral_rows(self, at: Point) -> tuple[Any, Any, Any]:
+    def spectral_rows(self, at: Evaluation) -> tuple[Any, Any, Any]:
         """Rows A, their values, and which are inequalities: value + A d <= 0, and otherwise = 0."""
         return at.x[..., None, :][..., :0, :], at.x[..., :0], False
 
-    def evaluate(self, x: Any, last: Point | None = None) -> Point:
+    def evaluate(self, x: Any, last: Evaluation | None = None) -> Evaluation:
         xp, unknowns = self.xp, self.unknowns
         x, miss, condition, data = self.measure(x, last)
         value = unknowns.conditions(x)
         beyond = value - xp.minimum(xp.maximum(value, unknowns.low), unknowns.high)
         error = xp.sqrt((xp.abs(miss) ** 2).sum(-1) + self.strength**2 * (beyond**2).sum(-1))
         noise = 4 * np.finfo(x.dtype).eps * (condition + unknowns.n**0.5 + xp.zeros_like(error))
-        return Point(x, error, noise, value, data)
+        return Evaluation(x, error, noise, value, data)
 
-    def linearise(self, at: Point, spectral: tuple[Any, Any, Any]) -> Linearisation:
+    def linearise(self, at: Evaluation, spectral: tuple[Any, Any, Any]) -> Linearisation:
         """The rows for the spectrum, and then those of the linear conditions."""
         xp, unknowns, chosen = self.xp, self.unknowns, None
         dense, value, one_sided = spectral
@@ -92,7 +92,7 @@ class Equations:
         low, high = low + xp.minimum(under, half), high - xp.minimum(over, half)
         return Linearisation(dense, sparse, value, low, high)
 
-    def step(self, at: Point, down: Any, up: Any, weight: Any, damping: Any) -> Any:
+    def step(self, at: Evaluation, down: Any, up: Any, weight: Any, damping: Any) -> Any:
         rows = self.linearise(at, self.spectral_rows(at))
         return least_change(subproblem(rows, down, up, weight, damping), self.passes)
 
@@ -112,7 +112,7 @@ class Eigenvalues(Equations):
         self.target, self.given = target, target.given.size
         self.pairs, self.paired = _repeated(target.given)
 
-    def measure(self, x: Any, last: Point | None) -> tuple[Any, Any, Any, Any]:
+    def measure(self, x: Any, last: Evaluation | None) -> tuple[Any, Any, Any, Any]:
         s = self.unknowns.similar(x)
         if self.unknowns.symmetric:
             found = symmetric_eigensystem(s, self.target)
@@ -121,7 +121,7 @@ class Eigenvalues(Equations):
         felt = (np.arange(s.shape[-1]) < self.given) | (found.values != found.goal)
         return x, found.values - found.goal, np.linalg.norm(found.condition * felt, axis=-1), found
 
-    def spectral_rows(self, at: Point) -> tuple[Any, Any, Any]:
+    def spectral_rows(self, at: Evaluation) -> tuple[Any, Any, Any]:
         xp, count = self.xp, min(self.unknowns.n, self.given + WATCHED)
         rows, value, one_sided = self.diagonal_rows(at.data, np.arange(count))
         (i, j), paired = self.pairs, self.paired

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from niep_jax._local.equations import Equations, Point
+from niep_jax._local.equations import Equations, Evaluation
 from niep_jax._problem.arrays import namespace
 
 PROGRESS = 0.85
@@ -44,7 +44,7 @@ class Settings(NamedTuple):
 
 
 class State(NamedTuple):
-    point: Point
+    point: Evaluation
     lower: Any
     upper: Any
     damping: Any
@@ -54,7 +54,7 @@ class State(NamedTuple):
     steps: Any
 
 
-def begin(point: Point, lower: Any, upper: Any, damping: Any = 1.0) -> State:
+def begin(point: Evaluation, lower: Any, upper: Any, damping: Any = 1.0) -> State:
     xp, error = namespace(point.x), point.error
     lower, upper = (xp.broadcast_to(side, point.x.shape) for side in (lower, upper))
     none = xp.zeros(error.shape, np.int32)

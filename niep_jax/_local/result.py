@@ -7,7 +7,7 @@ import numpy as np
 from niep_jax._certify import certify
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.repair import repair, round_row_sums
-from niep_jax._solution import Solution
+from niep_jax._result.solution import Solution
 
 
 def judged(

@@ -1,6 +1,7 @@
 """Shapes' names, and the choice between NumPy and JAX for code that serves both."""
 
 import contextlib
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -16,12 +17,18 @@ Flag = Bool[Array, ""]
 Count = Int[Array, ""]
 Indices = Int[Array, " n"]
 
+Dense = np.ndarray | jax.Array
+"""An array of either library, in code that serves the host and compiled programs alike."""
 
-def is_traced(tree: Any) -> bool:
+Real = float | np.floating | Dense
+"""A number, or an array of them."""
+
+
+def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: object) -> ModuleType:
     """`jax.numpy` if any leaf is a JAX array, traced or not, and otherwise `numpy`."""
     if all(type(tree) is np.ndarray for tree in trees):  # the host's loops ask very often
         return np

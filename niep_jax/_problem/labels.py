@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from niep_jax import _words as words
+from niep_jax._problem import words
 
 Names = tuple[Hashable, ...]
 

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from niep_jax import _numerals as numerals
-from niep_jax import _words as words
+from niep_jax._problem import numerals, words
 from niep_jax._problem.arrays import is_traced
 from niep_jax._problem.labels import is_graph, is_table, weights
 

@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from niep_jax import _words as words
+from niep_jax._problem import words
 from niep_jax._problem.arrays import is_traced, namespace
 from niep_jax._problem.conjugates import conjugate_slack, unpaired
 from niep_jax._problem.constraints import Constraints

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from niep_jax import _words as words
+from niep_jax._problem import words
 from niep_jax._problem.arrays import is_traced, matmul, namespace
 from niep_jax._problem.linear import Condition, Eigenvectors, Kind, WeightedSums
 from niep_jax._problem.numbers import as_numbers, reject

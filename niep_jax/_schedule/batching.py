@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
+from niep_jax._result.solution import Solution
 from niep_jax._schedule.compiled import Spec, run
 from niep_jax._schedule.devices import default_device, own_settings
-from niep_jax._solution import Solution
 
 LOCKSTEP_ORDER = 256
 """Above this order one problem fills an accelerator, whose batched kernels are for small ones."""

@@ -6,23 +6,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from niep_jax import _words as words
-from niep_jax._manifold.algebra import Algebra
-from niep_jax._methods.attempt import Strategy, has_first_stage
-from niep_jax._methods.settings import method_named
-from niep_jax._methods.starts.schur import perron_first
-from niep_jax._methods.starts.warm import Warm
+from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.attempt import Strategy, has_first_stage
+from niep_jax._newton.settings import method_named
+from niep_jax._newton.starts.schur import perron_first
+from niep_jax._newton.starts.warm import Warm
+from niep_jax._problem import words
 from niep_jax._problem.arrays import is_traced
 from niep_jax._problem.labels import aligned
 from niep_jax._problem.numbers import reject, whole_number
 from niep_jax._problem.parse import matrix_for
 from niep_jax._problem.problem import Problem
+from niep_jax._result.solution import Solution
 from niep_jax._schedule import devices
 from niep_jax._schedule.compiled import Call as Call
 from niep_jax._schedule.compiled import Spec
 from niep_jax._schedule.precision import require_range, working_precision
 from niep_jax._schedule.rules import NEVER, PATIENCE, Budget
-from niep_jax._solution import Solution
 
 MOST_STEPS = 10**7
 """The limit on `max_steps`, which is the length of `history`, and on `restarts`."""
@@ -84,7 +84,7 @@ def _moves_weights(problem: Problem, strategy: Strategy) -> bool:
 def takes_network(problem: Problem, strategy: Strategy) -> bool:
     if not _moves_weights(problem, strategy):
         return False
-    from niep_jax._search.network import is_network
+    from niep_jax._local.search.network import is_network
 
     return is_network(problem)
 
@@ -93,7 +93,7 @@ def with_network(call: Call, problem: Problem) -> Call:
     """For a compiled schedule, whose attempts can move a network's weights if it is symmetric."""
     if not _moves_weights(problem, call.spec.strategy):
         return call
-    from niep_jax._search.network import traceable_layout
+    from niep_jax._local.search.network import traceable_layout
 
     if (layout := traceable_layout(problem)) is None:
         return call

@@ -14,15 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from niep_jax._certify import shortfall
-from niep_jax._manifold.scaling import ScaledProblem
-from niep_jax._methods.attempt import Strategy, attempt, first_stage, scale
-from niep_jax._methods.starts.warm import Warm
+from niep_jax._newton.attempt import Strategy, attempt, first_stage, scale
+from niep_jax._newton.manifold.scaling import ScaledProblem
+from niep_jax._newton.starts.warm import Warm
 from niep_jax._problem.arrays import Count, Flag, namespace
 from niep_jax._problem.problem import Problem
+from niep_jax._result.solution import Solution, Status, solution_of
 from niep_jax._schedule import rules
 from niep_jax._schedule.devices import own_settings
 from niep_jax._schedule.rules import FIRST_STAGE, Budget, Score, Tally
-from niep_jax._solution import Solution, Status, solution_of
 from niep_jax._theory.screen import refutation
 
 Outcome = tuple[Solution, Score]
@@ -136,7 +136,7 @@ def _attempt(call: Call, scaled: ScaledProblem, number: Count) -> Solution:
     strategy, steps = call.spec.strategy, call.budget.steps
     if call.network is None:
         return attempt(scaled, strategy, call.key, number, steps, call.warm)
-    from niep_jax._search import network
+    from niep_jax._local.search import network
 
     arguments = call.inputs, call.network, call.tol, call.key, number, steps, strategy.max_steps
     cold = functools.partial(network.attempt, *arguments, strategy.watch)

@@ -14,9 +14,10 @@ import jax
 import numpy as np
 
 from niep_jax._certify import rejudge, shortfall
-from niep_jax._certify.rules import LEAST_TOL
 from niep_jax._problem.conjugates import conjugate_slack, partners, self_conjugate
 from niep_jax._problem.problem import Problem
+from niep_jax._problem.tolerances import LEAST_TOL
+from niep_jax._result.solution import Solution, Status, UnsolvedWarning
 from niep_jax._schedule import progress as bar
 from niep_jax._schedule import rules
 from niep_jax._schedule.call import prepare, takes_network, without_full_method
@@ -24,7 +25,6 @@ from niep_jax._schedule.compiled import Call, Outcome, begin, blank, one_attempt
 from niep_jax._schedule.devices import SMALL_ORDER, committed_devices, compiler_options, device_of
 from niep_jax._schedule.precision import warn
 from niep_jax._schedule.rules import FIRST_STAGE
-from niep_jax._solution import Solution, Status, UnsolvedWarning
 from niep_jax._theory import refute
 
 SEARCH_AFTER = 3
@@ -89,7 +89,7 @@ class _Work:
         return bool(number <= self.tally.last)
 
     def network(self) -> None:
-        from niep_jax._search.network import solve_network
+        from niep_jax._local.search.network import solve_network
 
         call, watch = self.call, bar.report if self.progress else None
         start = None if call.warm is None else np.asarray(call.warm.matrix, float)
@@ -180,7 +180,7 @@ def refusal(problem: Problem, call: Call) -> Solution | None:
 
 def searched(problem: Problem, call: Call, brief: bool = False) -> Solution | None:
     """What the host's search finds, as NumPy arrays. A brief search compiles nothing."""
-    from niep_jax._search import search
+    from niep_jax._local.search import search
 
     def subsolve(part: Problem, tol: float) -> Solution:
         method = dataclasses.replace(call.spec.strategy.method, searches=False)

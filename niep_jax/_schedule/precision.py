@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from niep_jax import _words as words
-from niep_jax._certify.rules import DEFAULT_TOL, LEAST_TOL
+from niep_jax._problem import words
 from niep_jax._problem.arrays import is_traced, namespace
 from niep_jax._problem.numbers import positive_number
 from niep_jax._problem.problem import Problem
+from niep_jax._problem.tolerances import DEFAULT_TOL, LEAST_TOL
 
 SINGLE, DOUBLE = np.dtype("float32"), np.dtype("float64")
 

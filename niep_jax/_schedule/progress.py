@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from niep_jax._problem.arrays import Count, Flag, Scalar
+from niep_jax._result.solution import Solution
 from niep_jax._schedule.compiled import Outcome, Spec
 from niep_jax._schedule.devices import host_device
-from niep_jax._solution import Solution
 
 POLL_SECONDS = 0.01
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from niep_jax._problem.arrays import namespace
-from niep_jax._solution import Solution, Status
+from niep_jax._result.solution import Solution, Status
 
 FIRST_STAGE = -1
 """The number under which work is entered that comes before the full method's attempt 0."""

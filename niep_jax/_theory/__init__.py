@@ -5,10 +5,10 @@ import bisect
 import jax
 import numpy as np
 
-from niep_jax import _words as words
-from niep_jax._certify.rules import DEFAULT_TOL
+from niep_jax._problem import words
 from niep_jax._problem.problem import Problem
-from niep_jax._reasons import FIGURES, Refutation, sentence
+from niep_jax._problem.tolerances import DEFAULT_TOL
+from niep_jax._result.reasons import FIGURES, Refutation, sentence
 from niep_jax._theory.necessary import violations
 from niep_jax._theory.scaled import Scaled, Violation, rescale
 from niep_jax._theory.sufficient import guarantee

@@ -16,7 +16,7 @@ ENTRIES = Kind.PRESCRIBED | Kind.LOWER | Kind.UPPER
 
 
 @dataclasses.dataclass
-class Box:
+class EntryIntervals:
     """Computes nothing until it is asked, as n may be too large for an n×n array."""
 
     constraints: Constraints

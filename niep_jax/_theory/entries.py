@@ -8,7 +8,7 @@ import numpy as np
 
 from niep_jax._problem.constraints import Kind
 from niep_jax._problem.linear import Product, WeightedSums
-from niep_jax._reasons import Reason
+from niep_jax._result.reasons import Reason
 from niep_jax._theory.box import ENTRIES, SUMS, extremes
 from niep_jax._theory.folds import leader, maybe
 from niep_jax._theory.margins import FLOW_SLACK, SUM_SLACK, WIDER, growth

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from niep_jax._reasons import Reason
+from niep_jax._result.reasons import Reason
 from niep_jax._theory.margins import LEVEL_GAP, WIDER
 from niep_jax._theory.scaled import Scaled, Violation
 from niep_jax._theory.traces import POWERS, power_sums, power_table

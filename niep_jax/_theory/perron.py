@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from niep_jax._reasons import Reason
+from niep_jax._result.reasons import Reason
 from niep_jax._theory.folds import leader, maybe
 from niep_jax._theory.margins import STEEP
 from niep_jax._theory.scaled import Scaled, Violation

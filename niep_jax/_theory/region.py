@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from niep_jax._reasons import Reason
+from niep_jax._result.reasons import Reason
 from niep_jax._theory.folds import leader, maybe
 from niep_jax._theory.scaled import Scaled, Violation
 

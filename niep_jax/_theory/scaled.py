@@ -11,9 +11,9 @@ from niep_jax._problem.arrays import namespace
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.region import Region
-from niep_jax._reasons import Form, Reason
+from niep_jax._result.reasons import Form, Reason
 from niep_jax._theory import margins
-from niep_jax._theory.box import Box
+from niep_jax._theory.box import EntryIntervals
 from niep_jax._theory.folds import fold, leader
 
 NEWTON_STEPS = 6
@@ -34,7 +34,7 @@ class Scaled:
 
     problem: Problem
     constraints: Constraints
-    box: Box
+    box: EntryIntervals
     xp: Any
     n: int
     single: bool
@@ -150,7 +150,7 @@ class Scaled:
 def rescale(problem: Problem, tol: Any) -> Scaled:
     """For JAX arrays the margins are `WIDER`, to cover the rounding of the tests themselves."""
     c, re, im, free = problem.constraints, problem.re, problem.im, problem.n_free
-    xp, box = namespace(re), Box(c, re)
+    xp, box = namespace(re), EntryIntervals(c, re)
     single, wider = problem.single or re.dtype != np.float64, 1 if xp is np else margins.WIDER
     bound = xp.asarray(0 if problem.region is None else problem.region.radius, re.dtype)
     if ceiling := c.row_sum or c.row_limit:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from niep_jax._problem.problem import Problem
-from niep_jax._reasons import FIGURES, Refutation
+from niep_jax._result.reasons import FIGURES, Refutation
 from niep_jax._theory.folds import gather
 from niep_jax._theory.necessary import violations
 from niep_jax._theory.scaled import rescale

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from niep_jax._problem.constraints import Kind
-from niep_jax._reasons import quantity
+from niep_jax._result.reasons import quantity
 from niep_jax._theory.scaled import Scaled
 from niep_jax._theory.small_orders import laffey_meehan
 from niep_jax._theory.traces import power_table

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from niep_jax._problem.arrays import namespace
-from niep_jax._reasons import Reason
+from niep_jax._result.reasons import Reason
 from niep_jax._theory.folds import fold, leader, maybe
 from niep_jax._theory.margins import growth
 from niep_jax._theory.scaled import Scaled, Violation

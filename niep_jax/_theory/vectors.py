@@ -13,7 +13,7 @@ import numpy as np
 
 from niep_jax._problem.constraints import Kind
 from niep_jax._problem.linear import Eigenvectors, Product
-from niep_jax._reasons import Reason
+from niep_jax._result.reasons import Reason
 from niep_jax._theory.box import ENTRIES, SUMS, extremes
 from niep_jax._theory.folds import leader
 from niep_jax._theory.margins import VECTOR_SLACK, growth

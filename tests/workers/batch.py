@@ -10,7 +10,7 @@ import jaxlib._jax
 import numpy as np
 
 from niep_jax import solve, solve_batch
-from niep_jax._batch import chunks
+from niep_jax._schedule.batch import chunks
 from tests.workers.mixed import dense, solve_mixed
 
 

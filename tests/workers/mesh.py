@@ -14,8 +14,8 @@ from jax.sharding import AxisType, Mesh
 from benchmarks.families import draw, structured
 from niep_jax import solve
 from niep_jax._certify.compiled import CHUNK
-from niep_jax._manifold.sharded import algebra_for
-from niep_jax._methods.newton import FLOAT32_FROM
+from niep_jax._newton.algebra.sharded import algebra_for
+from niep_jax._newton.step import FLOAT32_FROM
 from tests.oracle import assert_solves
 
 N = max(FLOAT32_FROM, 2 * CHUNK) + 8

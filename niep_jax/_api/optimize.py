@@ -1,0 +1,260 @@
+"""The public `optimize` and `nearest`."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from niep_jax._api.solve import execute
+from niep_jax._local.descent.loop import Objective
+from niep_jax._local.descent.rules import Optax, QuasiNewton, Rule
+from niep_jax._local.unknowns import Unknowns
+from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.keywords import Options, SolverOptions, select, takes
+from niep_jax._problem.labels import aligned, is_graph, labels_in
+from niep_jax._problem.numbers import as_numbers, reject, whole_number
+from niep_jax._problem.parse import matrix_for, parse
+from niep_jax._problem.problem import Problem
+from niep_jax._problem.structure import structure_named
+from niep_jax._result.optimum import Optimum
+from niep_jax._result.solution import UnsolvedWarning, reoriented
+from niep_jax._schedule.call import Call, prepare
+from niep_jax._schedule.choose import first_near, improve
+
+ITERATIONS = 500
+"""The default budget of the descent. Most problems converge well within it."""
+
+FIRST_STEP = 0.1
+"""The length of `optimize`'s first gradient step, over the spectral radius."""
+
+
+@takes(Options)
+def optimize(
+    spectrum: Any,
+    objective: Callable[[jax.Array], Any],
+    structure: str = "general",
+    *,
+    optimizer: Any = None,
+    iterations: int = ITERATIONS,
+    progress: bool = False,
+    **options: Unpack[Options],
+) -> Optimum:
+    """Among the matrices that `solve` could return, finds a local minimum of `objective`.
+
+    Starts from `solve`'s answer and descends along the solutions, so the result is a solution and
+    no worse than that one. Runs in NumPy: call it outside `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    Args:
+        spectrum: real or complex eigenvalues, in any order.
+        objective: a JAX function from the matrix to a real scalar.
+        optimizer: any optax optimiser. It is given the gradient along the solutions, and its
+            update is shortened where it would raise the objective. By default, L-BFGS on the
+            face of the active bounds.
+        iterations: the most updates.
+        progress: whether to show progress bars.
+
+    Returns:
+        An `Optimum`: a `Solution` that also has `objective`, `converged` and `stop_reason`.
+
+    Raises:
+        ValueError, TypeError: for malformed or traced input.
+
+    >>> best = niep_jax.optimize([6, 2, 1, 0.5, -0.2, -1], lambda c: c[0, 0], "symmetric")
+    >>> round(float(best.objective), 4)
+    0.0
+    """
+    problem = parse(spectrum, structure, **options)
+    call = prepare(problem, **select(options, SolverOptions))
+    _require_concrete("optimize", call)
+    iterations, dtype = whole_number(iterations, "iterations", 0), call.inputs.re.dtype
+    _require_optimizer(optimizer)
+    if not callable(objective):
+        raise TypeError(f"objective must be a function of the matrix, not {objective!r}.")
+
+    def in_standard_form(c: jax.Array) -> Any:
+        # `reorient` would turn −0 into 0 by a `where`, which has no slope at an entry that is 0.
+        return objective(-c if problem.structure.negated else problem.reorient(c))
+
+    evaluate = _compiled(in_standard_form, problem.n, dtype)
+    first = execute(problem, call, progress)
+    _require_concrete("optimize", call, first)
+
+    def rule(unknowns: Unknowns, x: np.ndarray) -> Rule:
+        value, gradient = evaluate(np.asarray(first.matrix, float))
+        slope = float(np.linalg.norm(unknowns.pull_back(x, gradient)))
+        if not np.isfinite([value, slope]).all():
+            raise ValueError(
+                f"objective or its gradient is not finite at the first solution (the value is "
+                f"{value}). Entries can be exactly 0, so guard logarithms and roots, as in "
+                "log(c + 1e-12)."
+            )
+        if optimizer is None:
+            return QuasiNewton(FIRST_STEP / (slope or 1))
+        return Optax(optimizer, in_standard_form, unknowns, dtype)
+
+    return _announced(problem, improve(problem, call, first, evaluate, rule, iterations, progress))
+
+
+@takes(Options)
+def nearest(
+    matrix: Any,
+    spectrum: Any,
+    structure: str = "general",
+    *,
+    iterations: int = ITERATIONS,
+    progress: bool = False,
+    **options: Unpack[Options],
+) -> Optimum:
+    """Finds a solution close to `matrix`: a local minimum of the Frobenius distance.
+
+    Starts from `matrix`, with the eigenvalues asked for matched to its own, or with `init` from
+    `solve`'s answer for that. If `matrix` is a solution already, it comes back unchanged. Runs in
+    NumPy: call it outside `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    Args:
+        matrix: any real square matrix, a labelled table or a `Solution`. It need not have the
+            structure. A NetworkX graph stands for its weights, or for the Laplacian, generator or
+            random walk that has them, and is also the default `pattern`. A SciPy sparse matrix
+            keeps its pattern too, unless no solution is found on it.
+        spectrum: real or complex eigenvalues, in any order.
+        iterations: the most steps of the descent.
+        progress: whether to show progress bars.
+
+    Returns:
+        An `Optimum`: a `Solution` that also has `objective` (the distance), `converged` and
+        `stop_reason`.
+
+    Raises:
+        ValueError, TypeError: for malformed or traced input.
+
+    >>> faster = niep_jax.nearest([[0.9, 0.1], [0.1, 0.9]], [1, 0.6], "stochastic")
+    >>> round(float(faster.matrix[0, 1]), 6)
+    0.2
+    """
+    entries, iterations = _square(matrix), whole_number(iterations, "iterations", 0)
+    if options.get("free_radius") is not None and options.get("size") is None:
+        options["size"] = len(entries)
+    problem = parse(spectrum, structure, **options, matrix=matrix)  # type: ignore[call-arg]
+    _require_order(problem, len(entries), options.get("size"))
+    wanted = problem.reorient(matrix_for(problem, matrix, "matrix").astype(float))
+    if is_graph(matrix) and problem.constraints.row_sum == 1:
+        total = wanted.sum(1, keepdims=True)
+        wanted = wanted / np.where(total > 0, total, 1)
+    problems = [problem]
+    if options.get("pattern") is None and (is_graph(matrix) or hasattr(matrix, "toarray")):
+        pattern = matrix if is_graph(matrix) else _pattern(entries, problem, structure)
+        own = parse(spectrum, structure, **options | {"pattern": pattern})  # type: ignore[arg-type]
+        problems = [own] if is_graph(matrix) else [own, problem]
+    for problem in problems:
+        call, first = _first(problem, wanted, options, progress, problem is problems[-1])
+        if first is not None and first.success:
+            break
+    unit = 2.0 ** np.frexp(max(np.abs(wanted).max(), np.abs(problem.spectrum).max()))[1]
+
+    def half_square(c: np.ndarray) -> tuple[float, np.ndarray]:
+        apart = (c - wanted) / unit
+        return float((apart**2).sum() / 2), apart / unit
+
+    def distance(value: Any) -> Any:
+        return unit * np.sqrt(2 * value)
+
+    def rule(unknowns: Unknowns, x: np.ndarray) -> Rule:
+        return QuasiNewton((unit / unknowns.unit) ** 2)  # the inverse of the objective's curvature
+
+    same = np.array_equal(first.matrix, wanted.astype(first.matrix.dtype))
+    descent = (half_square, None if same else rule, iterations, progress, distance)
+    return _announced(problem, improve(problem, call, first, *descent))
+
+
+def _pattern(entries: np.ndarray, problem: Problem, structure: str) -> np.ndarray:
+    """A sparse matrix's own entries, and any that the problem makes nonzero."""
+    lower = problem.constraints.bounds(entries)[0]
+    pattern = (entries != 0) | problem.reorient(np.broadcast_to(lower > 0, entries.shape))
+    return pattern | pattern.T if structure_named(structure).symmetric else pattern
+
+
+def _first(
+    problem: Problem, wanted: np.ndarray, options: Options, progress: bool, last: bool
+) -> tuple[Call, Any]:
+    """The call, and a solution near `wanted`. The `last` problem falls back on `solve`."""
+    solver = select(options, SolverOptions)
+    call = prepare(problem, **solver)
+    _require_concrete("nearest", call)
+    first = first_near(problem, call, wanted) if solver["init"] is None else None
+    if first is None and (last or solver["init"] is not None):
+        if solver["init"] is None:
+            call = prepare(problem, **solver | {"init": problem.reorient(wanted)})
+        first = execute(problem, call, progress)
+        _require_concrete("nearest", call, first)
+    return call, first
+
+
+def _announced(problem: Problem, best: Optimum) -> Optimum:
+    best = reoriented(best, problem)
+    if not best.success:
+        warnings.warn(best.message, UnsolvedWarning, stacklevel=4)
+    return best
+
+
+def _require_concrete(name: str, call: Call, *others: Any) -> None:
+    if is_traced((call.inputs, call.tol, call.key, call.warm, others)):
+        raise TypeError(_traced(name))
+
+
+def _traced(name: str) -> str:
+    return f"{name} runs in NumPy: call it outside jax.jit, jax.vmap and jax.grad."
+
+
+def _require_optimizer(optimizer: Any) -> None:
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(
+            f"optimizer must be an optax optimiser such as optax.adam(0.01), not {optimizer!r}."
+        )
+
+
+def _compiled(objective: Any, n: int, dtype: np.dtype) -> Objective:
+    def scalar(c: jax.Array) -> jax.Array:
+        value = objective(c)
+        if not isinstance(value, jax.Array | np.ndarray | np.number | float):
+            raise TypeError(f"objective must return a real scalar, not {type(value).__name__}.")
+        if jnp.ndim(value) or not jnp.issubdtype(jnp.result_type(value), jnp.floating):
+            raise TypeError(
+                f"objective must return a real scalar, not {jnp.result_type(value)} of shape "
+                f"{jnp.shape(value)}."
+            )
+        return jnp.asarray(value)
+
+    compiled = jax.jit(jax.value_and_grad(scalar))
+
+    def evaluate(c: np.ndarray) -> tuple[float, np.ndarray]:
+        with jax.default_matmul_precision("highest"):
+            value, gradient = compiled(c.astype(dtype))
+        if is_traced((value, gradient)):
+            raise TypeError(_traced("optimize"))
+        return float(value), np.asarray(gradient, float)
+
+    evaluate(np.ones((n, n)))  # so that a faulty objective fails before the solver is compiled
+    return evaluate
+
+
+def _square(matrix: Any) -> np.ndarray:
+    matrix = aligned(matrix, "matrix", labels_in(matrix, "matrix"))
+    array = as_numbers(getattr(matrix, "matrix", matrix), "matrix", "biuf")
+    if is_traced(array):
+        raise TypeError(_traced("nearest"))
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or array.size == 0:
+        raise ValueError(f"matrix must be square and non-empty, not of shape {array.shape}.")
+    reject(~np.isfinite(array), array, "matrix", "entries must be finite")
+    return array.astype(float)
+
+
+def _require_order(problem: Problem, n: int, size: int | None) -> None:
+    if problem.n == n:
+        return
+    if size is not None:
+        raise ValueError(f"size is {size}, but the matrix is {n}×{n}.")
+    hint = f" If it is meant to be partial, pass size={n}." if problem.n < n else ""
+    raise ValueError(f"The matrix is {n}×{n}, but the spectrum has length {problem.n}.{hint}")

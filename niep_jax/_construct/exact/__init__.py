@@ -1,0 +1,1 @@
+"""Matrices of fractions or integers whose spectrum is proved in exact arithmetic."""

@@ -1,0 +1,108 @@
+"""Keeps apart the free eigenvalues that merge at their bound.
+
+Without symmetry the best matrix often has a Jordan block there, and computed eigenvalues of such a
+matrix are too inaccurate to verify it. So the cluster is spread along the bound, which costs
+little, and held there as if its values were given. What is left is a smooth problem again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from niep_jax._local.descent.solutions import Solutions, components
+from niep_jax._local.equations import PARALLEL, Evaluation
+from niep_jax._problem.region import Region
+
+SPACING = 0.1
+"""The first distance between neighbours, over the bound or its distance from the Perron root."""
+
+WANTED_CONDITION = 300
+"""The condition number that the spacing aims at."""
+
+MOST_CONDITION = 3000
+"""Past this the spacing is doubled, since rounding would soon use up the tolerance."""
+
+CLOSEST = 0.05
+"""The part of the first spacing that the second never goes below."""
+
+NEWTON_STEPS, NEWTON_PATIENCE = 30, 5
+"""For moving a cluster to its places."""
+
+
+class Spread(NamedTuple):
+    asked: Solutions
+    within: Solutions
+    """The same, with the values that are held added to those given."""
+    spacing: float
+
+    @property
+    def held(self) -> int:
+        return self.within.given - self.asked.given
+
+    def holding(self, values: np.ndarray, spacing: float) -> "Spread":
+        """From here on no eigenvalues are tied in advance: that only helps long first steps."""
+        asked = self.asked
+        target = asked.target._replace(given=np.append(asked.target.given, values))
+        within = Solutions(asked.unknowns, target, asked.slack, asked.worst, ties=False)
+        return Spread(asked, within, spacing)
+
+    def released(self, at: Evaluation) -> "Spread":
+        """Lets all go, to be held again as closely as their conditioning at `at` allows."""
+        worst = at.data.condition[: self.within.given].max()
+        closer = np.clip((worst / WANTED_CONDITION) ** (1 / self.held), CLOSEST, 1)
+        return self.holding(np.zeros(0), self.spacing * closer)
+
+
+def nothing_held(solutions: Solutions) -> Spread:
+    (given, region, _), scale = solutions.target, 0.0
+    if region is not None and not solutions.unknowns.symmetric:
+        scale = abs(region.radius)
+        if not region.half_plane and (gap := np.abs(given).max() - scale) > 0:
+            scale = min(scale, gap)
+    return Spread(solutions, solutions, SPACING * scale)
+
+
+def spread_out(spread: Spread, at: Evaluation, slow: bool) -> tuple[Spread, Evaluation] | None:
+    """What to hold from now on and a solution that has it, or None if nothing needs doing.
+
+    Values with independent eigenvectors may stay together, unless the descent is `slow`.
+    """
+    region, spacing, found = spread.asked.target.region, spread.spacing, at.data
+    if region is None or not spacing:
+        return None
+    index, room = np.arange(found.values.size), region.room(found.values.real, found.values.imag)
+    free, loose = index >= spread.asked.given, index >= spread.within.given
+    held, apart = free & ~loose, np.abs(found.values[:, None] - found.values)
+    parallel = np.abs(found.right.conj() @ found.right.T) > PARALLEL
+    close = (apart < spacing / 2) & (parallel | slow)
+    close |= (apart < spacing) & parallel & (found.condition > MOST_CONDITION)
+    np.fill_diagonal(close, False)
+    merging = close.any(0) & loose & (room < spacing)
+    cramped = (found.condition[held] > MOST_CONDITION).any() and spacing < abs(region.radius) / 4
+    if not (merging.any() or cramped):
+        return None
+    spacing *= 1 + cramped
+    chosen = held | merging | merging[found.partner]
+    groups = [g for g in components(apart < 1.5 * spacing, room < 2 * spacing) if chosen[g].any()]
+    places = [_places(region, found.goal[group], free[group], spacing) for group in groups]
+    after = spread.holding(np.concatenate(places), spacing)
+    if (point := after.within.restore(at.x, NEWTON_STEPS, NEWTON_PATIENCE)[0]) is not None:
+        return after, point
+    # The pattern may rule out complex values. Then they stay where they are.
+    after = spread.holding(found.goal[chosen & free], spacing)
+    return after, after.within.evaluate(at.x)
+
+
+def _places(region: Region, values: np.ndarray, free: np.ndarray, spacing: float) -> np.ndarray:
+    """Where the free members of one cluster go. Only a cluster on the real axis is moved."""
+    radius, half_plane = region.radius, region.half_plane
+    if values.imag.min() > 0 or values.imag.max() < 0:
+        return values[free]
+    side = -1 if half_plane else np.sign(values.real.mean())
+    pairs, odd = divmod(int(free.sum()), 2)
+    taken = bool((np.abs(values[~free] - side * radius) < spacing / 2).any())
+    heights = spacing * (np.arange(pairs) + (1 if taken or odd else 0.5))
+    upper = -radius + 1j * heights if half_plane else side * radius * np.exp(1j * heights / radius)
+    inward = -1 if half_plane else -side
+    real = np.full(odd, side * radius + inward * taken * spacing / 2)
+    return np.concatenate([real, upper, upper.conj()])

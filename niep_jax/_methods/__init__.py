@@ -1,1 +1,0 @@
-"""Iterations that drive G to zero, where they start, and the loops that run them."""

@@ -1,0 +1,1 @@
+"""The O(n³) operations: on one device, as fast transforms, and on a mesh of devices."""

@@ -1,0 +1,158 @@
+"""An orthogonal Q that is applied as a fast transform, in O(n² log n), and is not stored.
+
+The Hartley matrix Hⱼₖ = (cos θ + sin θ)/√n, with θ = 2πjk/n, is real, symmetric and orthogonal.
+Its first column is constant, and no entry exceeds √(2/n), so H T H spreads every entry of T evenly.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, Float
+
+from niep_jax._newton.algebra.product import product, stacked
+from niep_jax._problem.arrays import Indices, Matrix, Vector, matmul, positions
+
+FFT_FROM = 48
+"""Below this order two products are quicker than the FFT."""
+
+
+class HartleyBasis(NamedTuple):
+    """Q = W D H P, with a permutation P, a diagonal D of signs and a reflection W.
+
+    H Λ Hᵀ is constant along diagonals and antidiagonals, and D breaks that pattern up. W then turns
+    the first column, which P leaves in place, into the Perron vector.
+    """
+
+    frequency: Indices
+    """Column j of H P is column `frequency[j]` of H."""
+    column: Indices
+    """The inverse permutation."""
+    signs: Vector
+    normal: Vector
+    """The unit vector w in W = 2wwᵀ − I."""
+
+    def conjugate(self, t: Matrix) -> Matrix:
+        """Q T Qᵀ."""
+        w, d = self.normal, self.signs
+        x = (
+            d[:, None]
+            * d[None, :]
+            * _conjugation.bind(t, self.frequency, self.column, inverse=False)
+        )
+        right, left = matmul(x, w), matmul(w, x)
+        right -= 2 * (w * right).sum() * w
+        return x - 2 * (w[:, None] * left[None, :] + right[:, None] * w[None, :])
+
+    def as_matrix(self) -> Matrix:
+        w, x = self.normal, self.signs[:, None] * _columns(self.frequency, self.signs.dtype)
+        return 2 * w[:, None] * matmul(w, x)[None, :] - x
+
+
+def random_basis(first_column: Vector, draws: Float[Array, " n"]) -> HartleyBasis:
+    """A basis that begins with a given positive vector. `draws` are uniform on [-1, 1]."""
+    index = positions(draws.size)
+    frequency = jax.lax.sort((jnp.where(index == 0, -1, jnp.abs(draws)), index))[1]
+    signs = jnp.where((draws < 0) & (index > 0), -1, jnp.ones_like(draws))
+    bisector = first_column / jnp.linalg.norm(first_column) + signs * draws.size**-0.5
+    return HartleyBasis(
+        frequency, jax.lax.sort((frequency, index))[1], signs, bisector / jnp.linalg.norm(bisector)
+    )
+
+
+def _columns(frequency: Indices, dtype: Any) -> Matrix:
+    """H P. Its entries take only n values, which a CPU looks up faster than it computes them."""
+    n = frequency.size
+
+    def cas(turns: Array) -> Array:
+        return (2 / n) ** 0.5 * _sine(turns.astype(dtype) * (1 / n) + 0.125)
+
+    table = (np.sqrt(2 / n) * np.cos(2 * np.pi * (np.arange(n) / n - 0.125))).astype(dtype)
+    turns = jax.lax.rem(positions(n)[:, None] * frequency[None, :], jnp.int32(n))
+    return jax.lax.platform_dependent(turns, cpu=lambda k: _take(table, k), default=cas)
+
+
+def _sine(turns: Array) -> Array:
+    """sin(2π·turns), to a rounding, by Taylor's series on a quarter turn.
+
+    A TPU's own sine is made for any argument, and is long to compile and to run on a matrix.
+    """
+    part = turns - jnp.round(turns)
+    x = 2 * np.pi * jnp.clip(part, -0.5 - part, 0.5 - part)
+    degree, total = 21 if x.dtype == np.float64 else 13, jnp.zeros_like(x)
+    for k in range(degree, 0, -2):
+        total = 1 / math.factorial(k) - x * x * total
+    return x * total
+
+
+def _take(x: Any, index: Array, axis: int = 0) -> Array:
+    return jnp.take(x, index, axis, mode="clip")
+
+
+def _by_products(x: Matrix, frequency: Indices, column: Indices, inverse: bool) -> Matrix:
+    q = _columns(frequency, x.dtype)
+    q = q.T if inverse else q
+    return product(product(q, x), q.T)
+
+
+def _by_fft(x: Matrix, frequency: Indices, column: Indices, inverse: bool) -> Matrix:
+    n = len(x)
+    if n < FFT_FROM:
+        return _by_products(x, frequency, column, inverse)
+    if inverse:
+        return _take(_take(_transform(x), frequency), frequency, 1)
+    return _transform(_take(_take(x, column), column, 1))
+
+
+def _transform(x: Matrix) -> Matrix:
+    """H X H. With F the 2-D DFT of X over n, entry (j, k) is Re F[−j, k] − Im F[j, k].
+
+    The real FFT has only the columns k <= n/2. The rest follow from F[j, k] = conj F[−j, −k].
+    """
+    n = len(x)
+    f = jnp.fft.rfft2(x)
+    mirrored = jnp.concatenate([f[:1], f[:0:-1]])
+    rest = (f.real + mirrored.imag)[:, (n - 1) // 2 : 0 : -1]
+    return jnp.concatenate([mirrored.real - f.imag, rest], 1) / n
+
+
+# X ↦ (HP) X (HP)ᵀ is a primitive, so that its transpose is the inverse map, at the same cost.
+# Transposing its parts would give a scatter and a complex FFT. Leading axes are a batch.
+_conjugation = Primitive("niep_hartley")
+
+
+def _lowering(method: Any) -> Any:
+    def apply(x: Array, *permutations: Array, inverse: bool) -> Array:
+        function = functools.partial(method, inverse=inverse)
+        for _ in range(x.ndim - 2):
+            function = jax.vmap(function)
+        return function(x, *permutations)
+
+    return apply
+
+
+def _batched(operands: Any, axes: Any, *, inverse: bool) -> tuple[Array, int]:
+    return _conjugation.bind(*stacked(operands, axes), inverse=inverse), 0
+
+
+def _transposed(z: Any, x: Any, *permutations: Array, inverse: bool) -> tuple[Array, None, None]:
+    return (
+        _conjugation.bind(ad.instantiate_zeros(z), *permutations, inverse=not inverse),
+        None,
+        None,
+    )
+
+
+_conjugation.def_impl(_lowering(_by_fft))
+_conjugation.def_abstract_eval(lambda x, *permutations, inverse: x)
+mlir.register_lowering(_conjugation, mlir.lower_fun(_lowering(_by_fft), False))
+# A TPU multiplies matrices far faster than it transforms them.
+mlir.register_lowering(_conjugation, mlir.lower_fun(_lowering(_by_products), False), "tpu")
+batching.primitive_batchers[_conjugation] = _batched
+ad.defjvp(_conjugation, lambda dx, x, *rest, **p: _conjugation.bind(dx, *rest, **p), None, None)
+ad.primitive_transposes[_conjugation] = _transposed

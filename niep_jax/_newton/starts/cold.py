@@ -1,0 +1,126 @@
+"""Starting points that need no Schur form: Q = qf(M) and V = 0, for columns M that suit the shape.
+
+- The Perron root's column is constant, which makes Q Λ Qᵀ positive on average.
+- The columns of the groups' leading eigenvalues are constant on groups, and split them as a
+  balanced binary tree does. Every other column is random inside one group.
+- Where rows form classes around a circle, the columns are Fourier modes.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.manifold import forced
+from niep_jax._newton.manifold.point import Manifold, Point, manifold_for, normal_point, pull_inside
+from niep_jax._newton.manifold.scaling import ScaledProblem
+from niep_jax._newton.plans import Plan
+from niep_jax._newton.starts import eigenvectors, perron
+from niep_jax._newton.starts.fourier import fourier_columns, link, shift_columns
+from niep_jax._newton.starts.free import complete
+from niep_jax._newton.starts.shape import LARGE, Shape, choose
+from niep_jax._problem.arrays import Flag, Indices, Scalar, Vector, positions
+from niep_jax._problem.control import when
+from niep_jax._problem.spectrum import TILT, Spectrum, sort_order
+
+SPREAD_FLOOR = 0.4
+"""The least S⊙S of a spread start, whose entries are about 1."""
+
+BLOCK_FLOOR = 0.03
+"""The least S⊙S of a start with groups or classes, which has many small entries on purpose."""
+
+BOLD_BETA, BOLD_COUPLING = 1.0, 2.0
+"""Weights for a start that is nearly a solution. They halve CG's work, but stall hard spectra."""
+
+SHIFT_COUPLING = 0.7
+"""Between the two: a shift is fairly close to a solution."""
+
+OPEN_BETA = 0.4
+"""β for such a start with no entry fixed: Q T Qᵀ then moves enough to be feasible in one step."""
+
+
+def cold_start(
+    problem: ScaledProblem, plan: Plan, key: Array, algebra: Algebra
+) -> tuple[Manifold, Point, Scalar, Plan]:
+    """The manifold, the first point but for S, the least S⊙S, and the plan to suit them."""
+    n, index = problem.n, positions(problem.n)
+    random, draws = algebra.uniform(key, n, problem.dtype)
+    shape = choose(problem, plan, draws[0, 0])
+    spectrum, turns = complete(problem, shape, plan, draws[1])
+    leads, group = _deal(spectrum, shape, 1 + plan.jitter * draws[2])
+    # Orthogonalising spoils late columns most, so T lists the carefully shaped ones first.
+    rank = jnp.where(shape.periodic, -spectrum.modulus - TILT * spectrum.re, turns == 0)
+    centre = spectrum.re[1:].sum() / max(n - 1, 1)
+    rank = jnp.where(shape.shift, -jnp.hypot(spectrum.re - centre, spectrum.im), rank)
+    rank = eigenvectors.precedence(problem, spectrum, jnp.where(leads >= 0, -jnp.inf, rank))
+    order = sort_order(rank, spectrum.im, spectrum.partner)
+    spectrum, turns, leads, group = spectrum.take(order), turns[order], leads[order], group[order]
+    shuffle = jnp.argsort(draws[3]).astype(jnp.int32)
+    row_group, row_class = group[shuffle], shuffle % shape.classes
+
+    inside = row_group[:, None] == group[None, :]
+    # Leader j splits off the groups that agree with j in all the bits that j has.
+    bits = (1 << (32 - jax.lax.clz(jnp.maximum(leads, 0)))) - 1
+    tree = (row_group[:, None] & bits[None, :]) == leads[None, :]
+    # A large negative eigenvalue does least harm on a vector of even modulus.
+    flat = (spectrum.im == 0) & (spectrum.re - shape.origin < -LARGE * shape.reach)
+    m = jnp.where(inside, jnp.where(flat[None, :], jnp.sign(random) + random / 8, random), 0)
+    m = jnp.where(
+        leads[None, :] >= 0, jnp.where(shape.split & (index > 0)[None, :], inside, tree), m
+    )
+    m, links = when(
+        shape.classes > 1,
+        lambda old: fourier_columns(problem, spectrum, shape, turns, row_class, old[0], random),
+        (algebra.place(m), jnp.zeros(n, bool)),
+    )
+    m = when(
+        shape.shift, lambda _: algebra.place(shift_columns(spectrum, centre, shuffle, random)), m
+    )
+    u = problem.perron_vector
+    if (problem.leaves_distribution_open or problem.chooses_stationary) and not eigenvectors.known(
+        problem
+    ):
+        # The classes of a periodic chain must have equal probability, so it keeps the uniform π.
+        u = jnp.sqrt(1 + jnp.where(shape.periodic, 0, plan.uneven) * draws[4])
+        problem = dataclasses.replace(problem, similarity=None if problem.chooses_stationary else u)
+    if guessed := perron.needs_guess(problem):
+        u, left = (jnp.where(plan.force > 0, x, 1) for x in perron.guess(problem, shape.root))
+    q = algebra.qf(eigenvectors.with_columns(problem, spectrum, m * u[:, None]))
+
+    traces = (jnp.where(inside | ~shape.split, spectrum.re[None, :], 0)).sum(1)
+    zeros = forced.zero_pattern(
+        forced.traceless(problem, traces)[:, None],
+        jnp.where(shape.split, row_group, 0),
+        row_class,
+        jnp.where(shape.periodic, shape.classes, 1),
+    )
+    manifold = manifold_for(problem, spectrum, zeros, algebra)
+    point = pull_inside(manifold, link(spectrum, normal_point(spectrum, q), links))
+    if guessed:
+        point = perron.with_left_vector(manifold, point, left)
+    point = eigenvectors.imposed(manifold, point)
+    spread = (shape.groups == 1) & ((shape.classes == 1) | shape.periodic)
+    floor = jnp.where(spread, SPREAD_FLOOR, BLOCK_FLOOR).astype(problem.dtype)
+    return manifold, point, floor, _adapt(plan, shape, manifold.fixed.any())
+
+
+def _adapt(plan: Plan, shape: Shape, any_fixed: Flag) -> Plan:
+    bold, normal = (plan.adapt > 0) & shape.nearly_feasible, (plan.adapt > 0) & shape.periodic
+    beta = jnp.where(bold, jnp.where(any_fixed, BOLD_BETA, OPEN_BETA), plan.beta)
+    coupling = jnp.where(bold, BOLD_COUPLING, plan.coupling)
+    coupling = jnp.where((plan.adapt > 0) & shape.shift, SHIFT_COUPLING, coupling)
+    # With V = 0 the steps keep a periodic start's cyclic symmetry, and converge far faster.
+    return plan._replace(beta=beta, coupling=jnp.where(normal, 0, coupling))
+
+
+def _deal(spectrum: Spectrum, shape: Shape, weight: Vector) -> tuple[Indices, Indices]:
+    """For each eigenvalue, its rank among the leaders or -1, and its group."""
+    able = shape.can_lead(spectrum)
+    rank = jnp.cumsum(able, dtype=jnp.int32) - 1
+    leading = able & (rank + spectrum.opens < jnp.maximum(shape.groups, 1))
+    leads, groups = jnp.where(leading, rank, -1), jnp.maximum(leading.sum(dtype=jnp.int32), 1)
+    turn = jnp.cumsum((leads < 0) & ~spectrum.closes, dtype=jnp.int32) - 1
+    group = jnp.where(leads >= 0, leads, turn % groups)
+    return leads, when(shape.split, lambda _: forced.split(spectrum, groups, weight), group)

@@ -1,0 +1,98 @@
+"""First values for the eigenvalues that are not given, and which of them are complex."""
+
+import jax.numpy as jnp
+
+from niep_jax._newton.manifold.scaling import ScaledProblem
+from niep_jax._newton.plans import Plan, plan_for
+from niep_jax._newton.starts.shape import Shape, choose
+from niep_jax._problem.arrays import Indices, Scalar, Vector, positions
+from niep_jax._problem.spectrum import TILT, Spectrum, sort_order
+
+SCATTER = 0.5
+"""Free values start this large, where 1 would make entries vary by about their mean."""
+
+INSIDE = 0.9
+"""Random free values start within this part of the bound."""
+
+LEAST_TRACE = 0.5
+"""Free values start far enough to the right to lift the trace to this part of ρ."""
+
+
+def complete(
+    problem: ScaledProblem, shape: Shape, plan: Plan, draws: Vector
+) -> tuple[Spectrum, Indices]:
+    """The whole spectrum in T's order, and the turns that each value makes around the cycle."""
+    given = problem.given
+    index = positions(given.re.size)
+    turns = ((index == shape.rotation) | (given.partner == shape.rotation)).astype(jnp.int32)
+    if not problem.n_free:
+        return given, turns
+    free, free_turns = _free_values(problem, shape, plan, draws[: problem.n_free])
+    whole = Spectrum(*(jnp.concatenate(parts) for parts in zip(given, free, strict=True)))
+    is_root = positions(problem.n) == jnp.where(shape.rootless, problem.n - 1, 0)
+    key = jnp.where(is_root, -jnp.inf, TILT * jnp.abs(whole.im) - whole.re)
+    order = sort_order(key, whole.im, whole.partner)
+    return whole.take(order), jnp.concatenate([turns, free_turns])[order]
+
+
+def spread_out(problem: ScaledProblem, draws: Vector) -> Spectrum:
+    """The whole spectrum for a start without groups or classes."""
+    if not problem.n_free:
+        return problem.given
+    plan = plan_for(jnp.int32(0), problem.dtype)
+    return complete(problem, choose(problem, plan, draws[-1]).without_blocks(), plan, draws)[0]
+
+
+def _free_values(
+    problem: ScaledProblem, shape: Shape, plan: Plan, draws: Vector
+) -> tuple[Spectrum, Indices]:
+    """In order: the cycle's harmonics, random pairs, random real values, perhaps the root."""
+    assert problem.region is not None
+    count, bound, index = problem.n_free, problem.region.radius, positions(problem.n_free)
+    harmonics = jnp.where(shape.rotation >= 0, jnp.maximum(shape.classes - 3, 0), 0)
+    harmonic, k = index < harmonics, index // 2 + 2
+    place = jnp.where(harmonic, index, index - harmonics)
+    share = 0 if problem.constraints.self_adjoint else plan.pairs
+    pairs = jnp.floor(share * (count - harmonics - shape.rootless) / 2)
+    paired = jnp.where(harmonic, 2 * k != shape.classes, place // 2 < pairs)
+    side = jnp.where(paired, 1 - 2 * (place % 2), 0)
+
+    cycle_re, cycle_im, load = _harmonics(problem, shape, k)
+    radius = (
+        SCATTER * (1 - load) * shape.reach * jnp.sqrt(shape.groups.astype(load.dtype) / problem.n)
+    )
+    if problem.constraints.unsigned_diagonal:
+        centre, radius = shape.origin, jnp.minimum(radius, INSIDE * (-bound - shape.origin))
+    else:
+        trace = problem.given.re.sum() + shape.rootless * shape.root
+        limit = INSIDE * jnp.minimum(bound, shape.root) * ~shape.periodic
+        centre = jnp.clip((LEAST_TRACE * shape.root - trace) / count, 0, limit)
+        radius = jnp.minimum(radius, (limit - centre) / 2**0.5)
+    lead = index - (side < 0)
+    re = jnp.where(harmonic, shape.origin + cycle_re, centre + radius * draws[lead])
+    im = jnp.where(harmonic, cycle_im, radius * draws[lead + 1])
+    is_root = shape.rootless & (index == count - 1)
+    free = Spectrum(
+        re=jnp.where(is_root, shape.root, re),
+        im=side * jnp.maximum(jnp.abs(im), problem.eps),
+        free=~(is_root & problem.constraints.markov),
+    )
+    return free, jnp.where(harmonic, jnp.where(im < 0, -k, k), 0)
+
+
+def _harmonics(problem: ScaledProblem, shape: Shape, k: Indices) -> tuple[Vector, Vector, Scalar]:
+    """The k-th eigenvalues of a circulant whose first is z, and the part of ρ that it uses up.
+
+    z is the rotating eigenvalue. It lies between two roots of unity, so it is w₀ωʲ + w₁ωʲ⁺¹ with
+    weights >= 0. That mix of two cyclic shifts has the eigenvalues w₀ωʲᵏ + w₁ω⁽ʲ⁺¹⁾ᵏ.
+    """
+    x, y = problem.given.re[shape.rotation] - shape.origin, problem.given.im[shape.rotation]
+    size, angle = jnp.sqrt(x**2 + y**2), jnp.arctan2(y, x)
+    sector = 2 * jnp.pi / jnp.maximum(shape.classes, 3).astype(x.dtype)
+    before = jnp.floor(angle / sector) * sector
+    after = before + sector
+    w0, w1 = (size * jnp.sin(gap) / jnp.sin(sector) for gap in (after - angle, angle - before))
+    re = w0 * jnp.cos(k * before) + w1 * jnp.cos(k * after)
+    im = w0 * jnp.sin(k * before) + w1 * jnp.sin(k * after)
+    load = jnp.minimum(jnp.where(y == 0, size, w0 + w1) / shape.reach, 1)
+    return re, im, jnp.where(shape.rotation >= 0, load, 0)

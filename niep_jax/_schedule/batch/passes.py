@@ -1,0 +1,126 @@
+"""The order of work: passes over the batch, each on the members that the last left unfinished.
+
+An attempt depends only on its member and its number, so no order changes the answer.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from niep_jax._result.solution import Solution, Status
+from niep_jax._schedule import rules
+from niep_jax._schedule.batch.arguments import Batch
+from niep_jax._schedule.batch.chunks import Jobs, run_jobs
+from niep_jax._schedule.batch.placement import Placement
+from niep_jax._schedule.compiled import Outcome, blank
+from niep_jax._schedule.eager import host_outcome
+from niep_jax._schedule.rules import FIRST_STAGE
+
+EARLY_CAPS = (0.02, 0.08)
+"""In lockstep a chunk takes as long as its slowest member. So the first stage and attempt 0 are cut
+at these parts of the method's usual `max_steps`, and made again among their like. Newton solves
+dense spectra within the first and most others within the second."""
+
+Report = Callable[[int], object]
+"""Told how many more members are finished."""
+
+
+def solve_all(batch: Batch, layout: Placement, report: Report, search: bool) -> Solution:
+    """The results in standard form. With `search`, the host takes over what is left unsolved."""
+    passes = _Passes(batch, layout, report)
+    passes.easiest_first(FIRST_STAGE)
+    spec = batch.call.spec
+    uncompiled = spec.network and batch.call.network is None  # directed, or each with its own edges
+    if spec.full_method and not uncompiled:
+        passes.easiest_first(0)
+        passes.restarts()
+    if search or uncompiled:
+        passes.on_host()
+    passes.finish(np.arange(batch.length))
+    return dataclasses.replace(passes.best, **rules.counts(passes.tally))
+
+
+def _rows(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda x: x[index], tree)
+
+
+def _store(tree: Any, index: Any, rows: Any) -> None:
+    jax.tree.map(lambda x, new: x.__setitem__(index, new), tree, rows)
+
+
+class _Passes:
+    """Each member's best result and its tally, and the passes that add to them."""
+
+    def __init__(self, batch: Batch, layout: Placement, report: Report) -> None:
+        self.batch, self.layout, self.report = batch, layout, report
+        call = batch.call
+        self.tally = jax.tree.map(np.array, rules.opened(call.budget, call.inputs.re.dtype))
+        nothing = np.zeros(0)
+        like = blank(nothing, nothing, call._replace(tol=0), Status.MAX_STEPS)
+        self.best = jax.tree.map(lambda x: np.empty((batch.length, *x.shape), x.dtype), like)
+        self.finished = np.zeros(batch.length, bool)
+
+    def jobs(self, members: np.ndarray, numbers: Any) -> Jobs:
+        numbers = np.broadcast_to(numbers, members.shape)
+        spent = rules.head_start(_rows(self.tally.best, members), numbers)
+        return Jobs(members, numbers, self.batch.call.budget.steps[members] - spent)
+
+    def easiest_first(self, number: int) -> None:
+        """Makes one attempt, or the first stage, for every member that is due it."""
+        jobs = self.jobs(np.flatnonzero(self.tally.last >= number), number)
+        usual = self.batch.call.spec.strategy.method.max_steps
+        for part in (*EARLY_CAPS, None):
+            if not len(jobs.members):
+                return
+            capped = jobs
+            if part and self.layout.lockstep and len(jobs.members) > self.layout.at_once:
+                capped = jobs._replace(steps=np.minimum(jobs.steps, max(round(part * usual), 1)))
+            again = []
+            for done, made in run_jobs(self.batch, self.layout, capped):
+                cut = (made[1].steps >= done.steps) & (done.steps < self.jobs(*done[:2]).steps)
+                again.append(done.members[cut])
+                self.enter(done.members[~cut], number, _rows(made, ~cut) if cut.any() else made)
+            jobs = self.jobs(np.concatenate(again), number)
+
+    def restarts(self) -> None:
+        number = 1
+        while len(members := np.flatnonzero(self.tally.last >= number)):
+            # Where devices would stand idle, they make attempts that may turn out not to be needed.
+            numbers = number + np.arange(max(self.layout.at_once // len(members), 1))
+            due, column = np.nonzero(numbers[:, None] <= self.tally.last[members][None, :])
+            planned = self.jobs(members[column], numbers[due])
+            for done, made in run_jobs(self.batch, self.layout, planned):
+                for attempt in np.unique(done.numbers):
+                    wanted = (done.numbers == attempt) & (self.tally.last[done.members] >= attempt)
+                    self.enter(done.members[wanted], int(attempt), _rows(made, wanted))
+            number += len(numbers)
+
+    def on_host(self) -> None:
+        status = self.tally.best.status
+        for member in np.flatnonzero(~self.tally.best.success & ~rules.refused(status)):
+            try:
+                problem = self.batch.problem(int(member))
+            except ValueError:  # the host is a little stricter, as about conjugates
+                continue
+            if (made := host_outcome(problem, self.batch.rows(member))) is not None:
+                self.enter(np.array([member]), FIRST_STAGE, _rows(made, None))
+            self.finish(np.array([member]))
+
+    def enter(self, members: np.ndarray, number: int, outcome: Outcome) -> None:
+        """Files attempt `number` of distinct members."""
+        (made, score), before = outcome, _rows(self.tally, members)
+        if number == 0:
+            history = rules.joined(self.best.history[members], before.best.steps, made.history)
+            made = dataclasses.replace(made, history=history)
+        after, better = rules.entered(before, score, number, _rows(self.batch.call.budget, members))
+        _store(self.tally, members, after)
+        _store(self.best, members[better], made if better.all() else _rows(made, better))
+        self.finish(members[after.last <= number])
+
+    def finish(self, members: np.ndarray) -> None:
+        ended = members[~self.finished[members]]
+        self.finished[ended] = True
+        self.report(len(ended))
