@@ -12,6 +12,7 @@ import numpy as np
 
 from niep_jax._result.reasons import Reason
 from niep_jax._theory.margins import LEVEL_GAP, WIDER
+from niep_jax._theory.period import on_spectral_circle
 from niep_jax._theory.scaled import Scaled, Violation
 from niep_jax._theory.traces import POWERS, power_sums, power_table
 
@@ -29,7 +30,7 @@ ROTATION_ORDER = 40
 
 
 def periphery(s: Scaled) -> Iterator[Violation]:
-    rim = s.values[s.moduli >= s.root - s.noise]
+    rim = s.values[on_spectral_circle(s.moduli, s.root, s.noise)]
     if rim.size < 2 or s.root == 0 or s.bound >= s.root - s.slack:
         return
     if copies := int((np.abs(rim - s.root) <= s.noise).sum()):
@@ -65,7 +66,7 @@ def _period(s: Scaled, period: int) -> Iterator[Violation]:
     # The weak links that rounding could hide weigh about noise / min π.
     lightest = 1 / s.n if pi is None or doubly else float(pi.min())
     margin = s.n * s.noise / lightest + s.slack
-    if (s.moduli >= s.root - margin).sum() > period or s.bound >= s.root - margin:
+    if on_spectral_circle(s.moduli, s.root, margin).sum() > period or s.bound >= s.root - margin:
         return
     if (np.abs(s.values - s.root) <= margin).sum() > 1:
         return
