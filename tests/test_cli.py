@@ -323,7 +323,7 @@ BAD_INPUT = {
     "solve s.csv --plot p.doc": "must end in one of .png",
     "solve s.csv --fixed grid.csv": "grid.csv: the grid is 2×2, but the matrix is 4×4",
     "solve 1 0 --stationary 0.5 0.5": "commas and no spaces",
-    "solve 1 --size 24000 -o m.mat": "at most 4 GiB",
+    "solve 1 --size 16385 -o m.mat": "at most 2 GiB",
     "solve 2 1 --exact -o m.npy": "must end in one of .csv, .tsv, .txt, .tex.",
     "solve 2 1 --exact --upper 3": "cannot be asked for with --upper",
     "solve 2 1 --latex --json": "--latex prints",

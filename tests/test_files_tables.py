@@ -408,9 +408,9 @@ def test_fractions_are_written_exactly(tmp_path):
     assert "\\frac{1}{3} & 0 \\\\\n2 & -\\frac{1}{10}\n" in (tmp_path / "a.tex").read_text()
 
 
-def test_a_mat_file_beyond_4_gib_is_refused_at_once(tmp_path):
-    with pytest.raises(ValueError, match="4 GiB"):
-        write_matrix(tmp_path / "a.mat", np.broadcast_to(0.0, (23_171, 23_171)))
+def test_a_mat_file_beyond_2_gib_is_refused_at_once(tmp_path):
+    with pytest.raises(ValueError, match="2 GiB"):
+        write_matrix(tmp_path / "a.mat", np.broadcast_to(0.0, (16_384, 16_384)))
     assert not list(tmp_path.iterdir())
 
 

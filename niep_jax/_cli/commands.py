@@ -47,7 +47,7 @@ def solve(options: argparse.Namespace) -> bool:
             record["output"], matrix = options.output, None
     if options.plot is not None:
         if record["success"] or not os.path.exists(os.path.expanduser(options.plot)):
-            _write_plot(options.plot, result, problem["spectrum"])
+            _write_plot(options.plot, result)
             lines.append(f"Wrote {options.plot}.")
             record["plot"] = options.plot
         else:
@@ -191,11 +191,11 @@ def _solve_exactly(
     return result, record, [message]
 
 
-def _write_plot(path: str, solution: "niep_jax.Solution", spectrum: np.ndarray) -> None:
+def _write_plot(path: str, solution: "niep_jax.Solution") -> None:
     from matplotlib.figure import Figure  # not pyplot, which may look for a display
 
     figure = Figure(figsize=niep_jax.plot.SUMMARY_SIZE, layout="constrained")
-    niep_jax.plot.summary(solution, spectrum, axes=figure.subplots(1, 3))
+    niep_jax.plot.summary(solution, axes=figure.subplots(1, 3))
     with write.replacing(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=PLOT_DPI)
 

@@ -2,15 +2,19 @@
 
 import contextlib
 import errno
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
-MAT_BYTES = 2**32 - 64
-"""A .mat file states a variable's size, headers included, in 32 bits."""
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+MAT_BYTES = 2**31 - 64
+"""MATLAB loads no variable of more than 2³¹ bytes, headers included, from a -v7 file."""
 
 
 def _target(path: str | os.PathLike[str]) -> Path:
@@ -29,7 +33,7 @@ def require_writable(
         raise ValueError(f"{name}: the name must end in one of {', '.join(suffixes)}.")
     if Path(name).suffix.lower() == ".mat" and 8 * entries > MAT_BYTES:
         raise ValueError(
-            f"{name}: the matrix is too large for a .mat file, which holds at most 4 GiB. Use .npy."
+            f"{name}: the matrix is too large for a .mat file, which holds at most 2 GiB. Use .npy."
         )
     if not target.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "Its folder does not exist", name)
@@ -42,13 +46,37 @@ def require_writable(
         pass
 
 
+class _CheckedFile(io.FileIO):
+    """A file that learns of every write that fails, even if the library that writes ignores it."""
+
+    failure: OSError | None = None
+
+    def fileno(self) -> int:
+        """Withheld: with it NumPy writes through C's own buffer, and ignores a failure to flush."""
+        raise io.UnsupportedOperation("fileno")
+
+    def write(self, data: "ReadableBuffer", /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            self.failure = error
+            raise
+
+    def sync(self) -> None:
+        os.fsync(super().fileno())
+
+
 @contextlib.contextmanager
-def _scratch_file(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+def _scratch_file(path: str | os.PathLike[str]) -> Iterator[_CheckedFile]:
     """A new file beside `path`, removed on exit unless it was renamed."""
     scratch = _target(path).with_name(f".niep-jax-{secrets.token_hex(6)}.tmp")
     try:
-        with open(scratch, "xb") as stream:  # tempfile would make it private, whatever the umask
-            yield stream
+        with _CheckedFile(scratch, "x") as file:  # tempfile's are private, whatever the umask
+            try:
+                yield file
+            finally:
+                if file.failure:  # a library may have turned it into another error
+                    raise file.failure
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
     finally:
@@ -58,13 +86,14 @@ def _scratch_file(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A stream whose content replaces `path` if the block ends without an error."""
+    """A stream whose content replaces `path` if the block and all its writes succeed."""
     target = _target(path)
-    with _scratch_file(path) as stream:
-        yield stream
-        stream.flush()
-        os.fsync(stream.fileno())
-        stream.close()
-        if target.exists():
-            shutil.copymode(target, stream.name)
-        os.replace(stream.name, target)
+    with _scratch_file(path) as file:
+        with io.BufferedWriter(file) as stream:
+            yield stream
+            stream.flush()
+            file.sync()
+        if file.failure is None:
+            if target.exists():
+                shutil.copymode(target, file.name)
+            os.replace(file.name, target)
