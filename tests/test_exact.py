@@ -11,7 +11,7 @@ import sympy
 from scipy.sparse.csgraph import connected_components
 
 from benchmarks import exact
-from niep_jax import NoExactMatrixError, solve_exact
+from niep_jax import NoExactMatrixError, solve, solve_exact
 from niep_jax._construct.exact import builder, rounding
 from niep_jax._construct.exact.roots import polynomial, split_perron
 from niep_jax._construct.exact.values import read_lower, read_roots
@@ -141,7 +141,9 @@ def test_rounding_keeps_pairs_bounds_and_sums(equal_sums):
     values = [1, *pair(Fraction(1, 7), Fraction(1, 5)), "-1/3", "1/9"]
     radius, others = split_perron(read_roots(values))
     lower = read_lower("1/50", 5)
-    made = rounding.rounded_solutions(radius, others, lower, equal_sums, 0)
+    made = rounding.rounded_solutions(
+        radius, others, lower, equal_sums, lambda *problem: solve(*problem[:2], lower=problem[2])
+    )
     matrix = next(m for m in made if (m >= lower).all())
     assert_exact(matrix, values, lower)
     assert not equal_sums or set(matrix.sum(1)) == {1}

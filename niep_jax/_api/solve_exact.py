@@ -1,20 +1,24 @@
 """The public `solve_exact`."""
 
 import random
+import warnings
 from fractions import Fraction
-from typing import Any
 
+import jax
 import numpy as np
 
 from niep_jax._api.check import check
+from niep_jax._api.solve import solve
 from niep_jax._construct.exact.builder import Builder, rank
 from niep_jax._construct.exact.roots import Root, as_complex, order, polynomial, power, split_perron
 from niep_jax._construct.exact.values import read_lower, read_roots, require_concrete
 from niep_jax._problem import words
+from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.keywords import Options, keywords
 from niep_jax._problem.polynomial import characteristic_polynomial
 from niep_jax._problem.problem import reorient
 from niep_jax._problem.structure import Structure, structure_named
+from niep_jax._result.solution import Solution
 from niep_jax._schedule.call import key_data
 
 COVERED = ("general", "stochastic", "column_stochastic")
@@ -38,13 +42,13 @@ class NoExactMatrixError(ValueError):
 
 
 def solve_exact(
-    spectrum: Any,
+    spectrum: SpectrumLike,
     structure: str = "general",
     *,
     integer: bool = False,
-    lower: Any = None,
-    key: Any = None,
-    **others: Any,
+    lower: MatrixLike | None = None,
+    key: int | jax.Array | None = None,
+    **others: object,
 ) -> np.ndarray:
     """Builds a nonnegative matrix of fractions or integers with exactly the given eigenvalues.
 
@@ -81,7 +85,13 @@ def solve_exact(
     rng = random.Random(np.asarray(key_data(key)).tobytes())
     if reason := _refutation(roots, preset, least, integer):
         raise NoExactMatrixError(reason, False)
-    matrix = Builder(preset.row_sum is not None, integer, rng).build(roots, least)
+
+    def numerically(values: np.ndarray, name: str, floor: np.ndarray) -> Solution:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of failure or precision: the exact check decides
+            return solve(values, name, lower=floor, key=rng.getrandbits(31))
+
+    matrix = Builder(preset.row_sum is not None, integer, rng).build(roots, least, numerically)
     if matrix is None:
         raise NoExactMatrixError(_not_found(integer))
     matrix = np.vectorize(int if integer else Fraction, [object])(matrix)
@@ -93,7 +103,7 @@ def solve_exact(
     return reorient(preset, matrix)
 
 
-def _covered(structure: str, others: dict[str, Any]) -> Structure:
+def _covered(structure: str, others: dict[str, object]) -> Structure:
     """The structure, unless it or another option asks for what the constructions ignore."""
     preset, known = structure_named(structure), keywords(Options)
     for name, value in others.items():
@@ -112,9 +122,11 @@ def _covered(structure: str, others: dict[str, Any]) -> Structure:
     return preset
 
 
-def _refutation(roots: list[Root], preset: Structure, least: Any, integer: bool) -> str | None:
+def _refutation(
+    roots: list[Root], preset: Structure, least: np.ndarray, integer: bool
+) -> str | None:
     """A proof that there is no matrix: `check`'s, or one too fine for floating point."""
-    sizes = [abs(x) for x in (*least.flat, *np.ravel(roots)) if x]
+    sizes = [abs(x) for row in (*least.tolist(), *roots) for x in row if x]
     if all(1e-100 < size < 1e100 for size in sizes):
         floor = reorient(preset, least.astype(float)) if least.any() else None
         verdict = check(as_complex(roots), preset.name, lower=floor)

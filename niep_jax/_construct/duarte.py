@@ -29,19 +29,16 @@ class Tree(NamedTuple):
 
 def rooted(edges: np.ndarray, root: int) -> Tree:
     """The part of a forest that `root` reaches. `edges` is a symmetric mask with no diagonal."""
-    order: list[int] = []
-    parent, seen, stack = [], {root}, [(root, -1)]
-    while stack:
-        node, above = stack.pop()
-        fresh = [other for other in np.flatnonzero(edges[node]).tolist() if other not in seen]
-        stack += [(other, len(order)) for other in fresh]
-        seen.update(fresh)
-        order.append(node)
-        parent.append(above)
+    from scipy.sparse.csgraph import depth_first_order
+
+    order, above = depth_first_order(edges, root)
+    position = np.zeros(len(edges), int)
+    position[order] = np.arange(order.size)
+    parent = np.append(-1, position[above[order[1:]]])
     size = np.ones(len(order), int)
     for i in range(len(order) - 1, 0, -1):
         size[parent[i]] += size[i]
-    return Tree(np.array(order), np.array(parent), size)
+    return Tree(order, parent, size)
 
 
 def like_model(

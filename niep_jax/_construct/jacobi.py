@@ -15,7 +15,7 @@ NEGLIGIBLE = -100.0
 """The logarithm of a weight so small that its node changes nothing in double precision."""
 
 WEAKEST = 0.25
-"""The weakest link wished for, over the geometric mean of the links."""
+"""The weakest link that is aimed at, over the geometric mean of the links."""
 
 MARGIN = 0.15
 """How far inside a bound to aim: on the diagonal in typical links, and off it as a logarithm."""
@@ -45,11 +45,11 @@ def tridiagonalize(values: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
     """
     by_weight = np.argsort(-log_weights, kind="stable")
     nodes, n = values[by_weight], values.size
-    # While a node's bulge is negligible its recurrence is linear. So it can run with a larger
-    # bulge than the true one, by the factor exp(−owed), and pay that back as it grows.
-    owed = log_weights[by_weight] - log_weights.max()
-    bulge = np.exp(np.maximum(owed, NEGLIGIBLE))
-    owed = np.minimum(owed - NEGLIGIBLE, 0)
+    # While a node's bulge is negligible its recurrence is linear. To avoid underflow, the bulge
+    # is stored divided by exp(log_scale), and that factor is multiplied back in as it grows.
+    log_scale = log_weights[by_weight] - log_weights.max()
+    bulge = np.exp(np.maximum(log_scale, NEGLIGIBLE))
+    log_scale = np.minimum(log_scale - NEGLIGIBLE, 0)
     a, b2 = nodes.copy(), np.eye(1, n)[0]
     cos2, sin2, shift = np.ones(n), np.zeros(n), np.zeros(n)
     for step in range(1, 2 * n - 1):
@@ -64,9 +64,9 @@ def tridiagonalize(values: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
         a[k] -= new_shift - shift[j]
         turned = sin2[j] > 0
         grown = np.where(turned, new_shift**2 / np.where(turned, sin2[j], 1), old_sin2 * old_b2)
-        paid = np.clip(NEGLIGIBLE - np.log(np.maximum(sin2[j], 1e-300)), owed[j], 0)
-        owed[j] -= paid
-        factor = np.exp(paid)
+        restored = np.clip(NEGLIGIBLE - np.log(np.maximum(sin2[j], 1e-300)), log_scale[j], 0)
+        log_scale[j] -= restored
+        factor = np.exp(restored)
         shift[j], bulge[j], sin2[j] = new_shift * factor, grown * factor, sin2[j] * factor
     return np.append(a, np.sqrt(np.maximum(b2[1:], 1e-300)))
 

@@ -3,7 +3,8 @@
 Lists are roots of modulus about 1 or less.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -60,28 +61,52 @@ def circulants(roots: np.ndarray, noise: float) -> Iterator[np.ndarray]:
             yield column[np.arange(n)[:, None] - np.arange(n)]
 
 
+def companion(coefficients: np.ndarray, diagonal: Sequence[float | Fraction]) -> np.ndarray:
+    """The matrix diag(d) + (ones above it) + (a last row c) with this characteristic polynomial.
+
+    The polynomial is Π(x − dᵢ) − Σⱼ cⱼ Π_{i<j}(x − dᵢ), so −c holds the coefficients of Newton's
+    form at the points d. They may be negative. Exact coefficients give an exact matrix.
+    """
+    matrix = np.eye(len(diagonal), k=1, dtype=int).astype(coefficients.dtype)
+    quotient = list(coefficients)
+    for j, point in enumerate(diagonal):
+        for i in range(1, len(quotient) if point else 0):  # synthetic division by x − point
+            quotient[i] += point * quotient[i - 1]
+        matrix[-1, j] = -quotient.pop()
+        matrix[j, j] += point
+    return matrix
+
+
 def leslie(roots: np.ndarray, link: float | None = None) -> np.ndarray:
-    """The companion matrix, whose first row may be negative.
+    """The companion matrix with its coefficients in the first row.
 
     Its subdiagonal is `link` or else, to balance it, the moduli after the largest.
     """
     moduli = np.sort(np.abs(expand(roots)))[::-1]
     moduli = np.maximum(moduli, moduli.min(where=moduli > 1e-6, initial=1.0))
-    survivals = moduli[1:] if link is None else np.full(moduli.size - 1, link)
-    matrix = np.diag(survivals, -1)
-    matrix[0] = -np.poly(expand(roots)).real[1:] / np.cumprod(np.append(1, survivals))
-    return matrix
+    d = np.cumprod(np.append(1, moduli[1:] if link is None else np.full(moduli.size - 1, link)))
+    return companion(np.poly(expand(roots)).real, [0] * d.size)[::-1, ::-1] * d[:, None] / d
 
 
-def cyclic(block: np.ndarray, h: int) -> np.ndarray:
+def cyclic(block: np.ndarray, h: int, link: int | Fraction = 1) -> np.ndarray:
     """A matrix of period h whose eigenvalues are all the h-th roots of the block's.
 
-    The block's Perron root should be 1, like the weight of the other links.
+    The other h − 1 blocks are `link` times I. The rows have equal sums if the block's are linkʰ.
     """
     size = len(block)
-    matrix = np.eye(h * size, k=size)
-    matrix[-size:, :size] = block
+    matrix = np.eye(h * size, k=size, dtype=int).astype(block.dtype) * link
+    matrix[-size:, :size] = block / link ** (h - 1)
     return matrix
+
+
+def with_copies(matrix: np.ndarray, copied: Sequence[int], shares: np.ndarray) -> np.ndarray:
+    """Repeats the rows and columns `copied`, and multiplies each entry by its share.
+
+    If in every row the shares of a column and its copies sum to 1, each copy adds an eigenvalue 0
+    and the others stay. A diagonal similarity of such shares serves as well.
+    """
+    state = [*range(len(matrix)), *copied]
+    return matrix[np.ix_(state, state)] * shares
 
 
 def direct_sum(parts: list[Realization]) -> Realization:
@@ -103,7 +128,7 @@ def padded(part: Realization, zeros: int, rng: np.random.Generator) -> Realizati
     share /= np.sqrt(np.bincount(state, share**2))[state]
     q = share[:, None] * part.q[state]
     q = np.hstack([q, np.linalg.qr(q, mode="complete")[0][:, size:]])
-    return Realization(np.outer(share, share) * part.matrix[np.ix_(state, state)], q)
+    return Realization(with_copies(part.matrix, state[size:].tolist(), np.outer(share, share)), q)
 
 
 def shuffled(part: Realization, rng: np.random.Generator) -> Realization:

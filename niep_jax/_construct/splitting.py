@@ -1,10 +1,13 @@
 """Ways to cut a list of eigenvalues into lists that might each be realizable."""
 
+import math
+
 import numpy as np
 
 from niep_jax._certify.matching import match_eigenvalues
 from niep_jax._construct.roots import ROUNDING, expand, order, power_sums, widths
 from niep_jax._problem.constraints import Kind
+from niep_jax._theory import period as rotations
 from niep_jax._theory.traces import power_sum_margin
 
 RESPECTS = Kind.SYMMETRY | Kind.BALANCE | Kind.ROW_SUMS | Kind.COLUMN_SUMS | Kind.ROW_LIMITS
@@ -73,16 +76,9 @@ def peel_cycles(
 
 
 def period(roots: np.ndarray, noise: float) -> int:
-    """The largest h such that a turn by 2π/h maps the list to itself."""
+    """The largest h such that the list is a union of sets λ·{ωʲ}, for ω an h-th root of unity."""
     values = expand(roots)
-    outer = int(np.count_nonzero(np.abs(values) >= np.abs(values).max() - noise))
-    for h in range(outer, 1, -1):
-        if outer % h == 0 and values.size % h == 0:
-            turned = values * np.exp(2j * np.pi / h)
-            gap = np.abs(values[:, None] - turned).min(axis=1).max()
-            if gap <= noise and match_eigenvalues(values, turned)[1] <= noise:
-                return h
-    return 1
+    return math.gcd(int(rotations.period(values.real, values.imag, noise)), values.size)
 
 
 def power_of(roots: np.ndarray, h: int, noise: float) -> np.ndarray:

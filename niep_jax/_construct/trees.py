@@ -16,7 +16,7 @@ from niep_jax._problem.problem import Problem
 from niep_jax._problem.region import Region
 from niep_jax._problem.repair import repair
 
-RESPECTED = (
+RESPECTS = (
     (Kind.SYMMETRY | Kind.BALANCE | Kind.UNSIGNED_DIAGONAL | Kind.IRREDUCIBLE)
     | (Kind.ROW_SUMS | Kind.COLUMN_SUMS | Kind.ROW_LIMITS | Kind.STATIONARY)
     | (Kind.PRESCRIBED | Kind.LOWER | Kind.UPPER)
@@ -65,13 +65,13 @@ def realize_on_tree(
         made, best_link = _on_branches(c, values, edges, models), EVEN
     best = None
     for matrix in made:
-        mended = repair(c, matrix)
+        repaired = repair(c, matrix)
         # A zero diagonal is imposed, which spoils lists with ties or too few zeros for the tree.
-        moved = np.abs(np.linalg.eigvalsh(_symmetrized(mended)) - values).max()
-        misses = (moved, *c.violations(mended).values())
-        links = np.minimum(mended, mended.T)[edges]
+        moved = np.abs(np.linalg.eigvalsh(_symmetrized(repaired)) - values).max()
+        misses = (moved, *c.violations(repaired).values())
+        links = np.minimum(repaired, repaired.T)[edges]
         if max(misses) <= NOISE * radius and links.min() > max(best_link * np.median(links), faint):
-            best, best_link = mended, links.min() / np.median(links)
+            best, best_link = repaired, links.min() / np.median(links)
             if degree <= 2 or best_link >= jacobi.WEAKEST:
                 break
     return best
@@ -80,7 +80,7 @@ def realize_on_tree(
 def _tree_edges(problem: Problem) -> np.ndarray | None:
     """Marks the entries off the diagonal that are free, if they form a tree and the rest are 0."""
     c, off = problem.constraints, ~np.eye(problem.n, dtype=bool)
-    if c.fixed is None or c.n < 2 or not c.within(RESPECTED):
+    if c.fixed is None or c.n < 2 or not c.within(RESPECTS):
         return None
     edges = off & ~c.fixed
     if edges.sum() != 2 * (c.n - 1) or (edges != edges.T).any() or c.values[off].any():

@@ -5,13 +5,14 @@ import math
 import random
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from niep_jax._construct.exact import boundary
 from niep_jax._construct.exact.roots import (
+    Rational,
     Root,
     as_complex,
     denominator,
@@ -20,9 +21,10 @@ from niep_jax._construct.exact.roots import (
     polynomial,
     split_perron,
 )
-from niep_jax._construct.exact.rounding import rounded_solutions
+from niep_jax._construct.exact.rounding import Solver, rounded_solutions
 from niep_jax._construct.exact.splitting import split_states
 from niep_jax._construct.exact.walk import anneal
+from niep_jax._construct.matrices import cyclic
 from niep_jax._construct.splitting import halves
 from niep_jax._problem.polynomial import characteristic_polynomial, cleared
 
@@ -57,16 +59,18 @@ class Builder:
         self.equal_sums, self.integer, self.rng = equal_sums, integer, rng
         self.parts: dict[tuple[tuple[Root, ...], bool], np.ndarray | None] = {}
 
-    def build(self, roots: Sequence[Root], lower: np.ndarray) -> np.ndarray | None:
-        """A matrix with these roots and entries >= `lower`, if one is found."""
+    def build(self, roots: Sequence[Root], lower: np.ndarray, solve: Solver) -> np.ndarray | None:
+        """A matrix with these roots and entries >= `lower`. `solve` is the last resort."""
         found, split = self.best(roots, lower, self.equal_sums), split_perron(roots)
         irreducible = found is not None and rank(found).classes == 1
         if irreducible or self.integer or not split or not _may_be_positive(*split):
             return found
-        made = rounded_solutions(*split, lower, self.equal_sums, self.rng.getrandbits(31))
+        made = rounded_solutions(*split, lower, self.equal_sums, solve)
         return next((m for m in made if self.suits(m, lower, split[0], self.equal_sums)), found)
 
-    def suits(self, matrix: np.ndarray, lower: np.ndarray, radius: Any, equal_sums: bool) -> bool:
+    def suits(
+        self, matrix: np.ndarray, lower: np.ndarray, radius: Rational, equal_sums: bool
+    ) -> bool:
         if (matrix < lower).any() or (equal_sums and (matrix.sum(1) != radius).any()):
             return False
         return not self.integer or cleared(matrix)[1] == 1
@@ -91,7 +95,12 @@ class Builder:
         return min(found, key=lambda pair: pair[0])[1] if found else None
 
     def constructions(
-        self, radius: Any, others: list[Root], lower: np.ndarray, equal_sums: bool, found: list[Any]
+        self,
+        radius: Rational,
+        others: list[Root],
+        lower: np.ndarray,
+        equal_sums: bool,
+        found: list[tuple[Rank, np.ndarray]],
     ) -> Iterator[Iterable[np.ndarray]]:
         """Each is a stream of candidates. `found` grows as the caller takes them."""
         n, roots = len(lower), [Root(radius, 0), *others]
@@ -129,7 +138,7 @@ class Builder:
         yield self.sparse(roots, radius, lower, equal_sums)
 
     def sparse(
-        self, roots: list[Root], radius: Any, lower: np.ndarray, equal_sums: bool
+        self, roots: list[Root], radius: Rational, lower: np.ndarray, equal_sums: bool
     ) -> Iterator[np.ndarray]:
         """Matrices from `boundary`. By Brauer's theorem, adding 1ℓᵀ lifts them over the bounds."""
         lift = lower.max(0)
@@ -142,15 +151,17 @@ class Builder:
             if not equal_sums or (matrix.sum(1) == radius).all():
                 yield matrix + lift
 
-    def assembled(self, roots: list[Root], radius: Any, equal_sums: bool) -> Iterator[np.ndarray]:
+    def assembled(
+        self, roots: list[Root], radius: Rational, equal_sums: bool
+    ) -> Iterator[np.ndarray]:
         yield from boundary.companions(roots, radius, self.rng)
         nonzero = [root for root in roots if any(root)]
         if 0 < len(nonzero) < len(roots) and (core := self.part(nonzero, equal_sums)) is not None:
-            yield boundary.padded(core, len(roots) - len(nonzero), self.integer, self.rng)
-        for h in (2, 4):
-            powers = boundary.powers_if_periodic(roots, h)
+            yield boundary.with_zeros(core, len(roots) - len(nonzero), self.integer, self.rng)
+        for h in (2, 4):  # the only periods that rational parts allow
+            powers = boundary.orbit_powers(roots, h)
             if powers and (block := self.part(powers, equal_sums)) is not None:
-                yield from (boundary.cyclic(block, h, link) for link in (radius, 1))
+                yield from (cyclic(block, h, Fraction(link)) for link in (radius, 1))
         if not radius:
             return
         roots = sorted(roots, reverse=True)
@@ -173,10 +184,10 @@ class Builder:
 
 
 def _first_of(matrices: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-    """Where all are reducible, a few dozen show it."""
+    """Cuts a stream short: if so many of its matrices are reducible, the rest will be too."""
     return itertools.islice(matrices, 6 * DRAWS)
 
 
-def _may_be_positive(radius: Any, others: Sequence[Root]) -> bool:
+def _may_be_positive(radius: Rational, others: Sequence[Root]) -> bool:
     """A matrix that is positive off its diagonal has no other eigenvalue on its Perron circle."""
     return bool(others) and all(re * re + im * im < radius * radius for re, im in others)

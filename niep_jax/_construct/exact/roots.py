@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+Rational = int | Fraction
 
 
 class Root(NamedTuple):
     """re + i·im. In a list of roots, one with im > 0 also stands for its conjugate."""
 
-    re: Any
-    im: Any
+    re: Rational
+    im: Rational
 
     @property
     def width(self) -> int:
@@ -28,21 +30,24 @@ def order(roots: Sequence[Root]) -> int:
     return sum(root.width for root in roots)
 
 
-def trace(roots: Sequence[Root]) -> Any:
+def trace(roots: Sequence[Root]) -> Rational:
     return sum(root.width * root.re for root in roots)
+
+
+def with_conjugates(roots: Sequence[Root]) -> list[Root]:
+    return [*roots, *(Root(re, -im) for re, im in roots if im)]
 
 
 def denominator(roots: Sequence[Root]) -> int:
     return math.lcm(*(Fraction(part).denominator for root in roots for part in root))
 
 
-def as_complex(roots: Sequence[Root], unit: Any = 1) -> np.ndarray:
+def as_complex(roots: Sequence[Root], unit: Rational = 1) -> np.ndarray:
     """All the values over `unit`, rounded."""
-    values = np.array([complex(Fraction(re) / unit, Fraction(im) / unit) for re, im in roots])
-    return np.append(values, values[values.imag > 0].conj())
+    return np.array([complex(*(Fraction(x) / unit for x in z)) for z in with_conjugates(roots)])
 
 
-def polynomial(roots: Sequence[Root]) -> list[Any]:
+def polynomial(roots: Sequence[Root]) -> list[Rational]:
     """The monic polynomial with these roots, from the highest power down."""
     product = np.ones(1, object)
     for re, im in roots:
@@ -51,7 +56,7 @@ def polynomial(roots: Sequence[Root]) -> list[Any]:
     return list(product)
 
 
-def split_perron(roots: Sequence[Root]) -> tuple[Any, list[Root]] | None:
+def split_perron(roots: Sequence[Root]) -> tuple[Rational, list[Root]] | None:
     """The spectral radius and the other roots, or None if it is not in the list."""
     radius = max(root.re for root in roots)
     if radius < 0 or any(re * re + im * im > radius * radius for re, im in roots):
@@ -62,10 +67,10 @@ def split_perron(roots: Sequence[Root]) -> tuple[Any, list[Root]] | None:
 
 
 def power(root: Root, k: int) -> Root:
-    re, im = 1, 0
+    z = Root(1, 0)
     for _ in range(k):
-        re, im = re * root.re - im * root.im, re * root.im + im * root.re
-    return Root(re, im)
+        z = Root(z.re * root.re - z.im * root.im, z.re * root.im + z.im * root.re)
+    return z
 
 
 def in_units(roots: Sequence[Root], d: int) -> list[Root]:

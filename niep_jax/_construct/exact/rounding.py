@@ -6,17 +6,18 @@ given the exact eigenvalues, X T X⁻¹ is rational and has exactly the spectrum
 multiples of 1/m gives denominators of up to mⁿ, so this is the last resort, and m starts small.
 """
 
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from niep_jax._api.solve import solve
 from niep_jax._certify.matching import match_eigenvalues
-from niep_jax._construct.exact.roots import Root, as_complex, denominator
+from niep_jax._construct.exact.roots import Rational, Root, as_complex, denominator, with_conjugates
+from niep_jax._result.solution import Solution
+
+Solver = Callable[[np.ndarray, str, np.ndarray], Solution]
+"""Solves numerically, given the spectrum, the structure's name and the lower bounds."""
 
 MARGINS = (0.05, 0.002)
 """The room asked of each entry off the diagonal, over the mean that its row has to spare."""
@@ -27,18 +28,14 @@ PROJECTIONS = 100
 
 
 def rounded_solutions(
-    radius: Any, others: Sequence[Root], lower: np.ndarray, equal_sums: bool, seed: int
+    radius: Rational, others: Sequence[Root], lower: np.ndarray, equal_sums: bool, solve: Solver
 ) -> Iterator[np.ndarray]:
     """Exact matrices that are above `lower` in floating point, by rising denominators."""
     n, roots = len(lower), [Root(radius, 0), *others]
     floor, off = (lower / radius).astype(float), 1 - np.eye(n)
     structure = "stochastic" if equal_sums or not floor.any() else "general"
     for margin in np.multiply(MARGINS, max(1 - floor.sum(1).mean(), 0) / n):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of failure or precision: the exact check decides
-            found = solve(
-                as_complex(roots, radius), structure, lower=floor + margin * off, key=seed
-            )
+        found = solve(as_complex(roots, radius), structure, floor + margin * off)
         if not found.success or not (triangular := _triangular_form(found, roots, radius)):
             continue
         x, t, ordered = triangular
@@ -48,14 +45,14 @@ def rounded_solutions(
                 yield from _in_basis(basis, x @ t @ np.linalg.inv(x), t, ordered, lower, margin, m)
 
 
-def _triangular_form(found: Any, roots: list[Root], radius: Any) -> tuple[Any, Any, Any] | None:
+def _triangular_form(
+    found: Solution, roots: list[Root], radius: Rational
+) -> tuple[np.ndarray, np.ndarray, list[Root]] | None:
     """X, T and the roots in T's order, with the Perron vector as X's first column."""
     matrix, q = np.asarray(found.matrix, float), np.asarray(found.q, float)
-    values = [*roots, *(Root(re, -im) for re, im in roots if im)]
-    ordered = [
-        values[i] for i in match_eigenvalues(found.eigenvalues, as_complex(roots, radius))[0]
-    ]
-    if [np.sign(root.im) for root in ordered] != np.sign(found.eigenvalues.imag).tolist():
+    matched = match_eigenvalues(found.eigenvalues, as_complex(roots, radius))[0]
+    ordered = [with_conjugates(roots)[i] for i in matched]
+    if [np.sign(float(root.im)) for root in ordered] != np.sign(found.eigenvalues.imag).tolist():
         return None  # a pair too near the axis for the working precision
     perron = np.linalg.svd(matrix - np.eye(len(q)))[2][-1]
     k = ordered.index(roots[0])
@@ -64,7 +61,7 @@ def _triangular_form(found: Any, roots: list[Root], radius: Any) -> tuple[Any, A
     return x, np.linalg.solve(x, matrix @ x), ordered
 
 
-def _to_grid(x: Any, m: int) -> np.ndarray:
+def _to_grid(x: np.ndarray, m: int) -> np.ndarray:
     return np.frompyfunc(lambda value: Fraction(round(Fraction(value) * m), m), 1, 1)(x)
 
 

@@ -20,7 +20,7 @@ import itertools
 import math
 import random
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ Group = tuple[Root, ...]
 
 
 @functools.lru_cache(256)
-def blocks(group: Group, dtype: Any) -> np.ndarray:
+def blocks(group: Group, dtype: type) -> np.ndarray:
     """Integer matrices Z, stacked, such that Z + 1qᵀ has the group's values and its row sum."""
     if order(group) == 1:
         return np.array([[[0, -group[0].re], [-group[0].re, 0]]], dtype)
@@ -44,14 +44,14 @@ def blocks(group: Group, dtype: Any) -> np.ndarray:
     (c, _), (a, b) = sorted(group, key=lambda root: root.im)
     if (a + b + c) % 2:
         return np.zeros((0, 4, 4), dtype)
-    row = np.array([0, (b - c - a) // 2, -a, (-b - c - a) // 2], dtype)
+    row: np.ndarray = np.array([0, (b - c - a) // 2, -a, (-b - c - a) // 2], dtype)
     circulant = np.array([np.roll(row, k) for k in range(4)])
     return np.array([circulant[np.ix_(p, p)] for p in itertools.permutations(range(4))])
 
 
 def order_two(group: Group) -> list[tuple[int, int, int, int]]:
     """Integer matrices [[α, β], [γ, δ]] on a grid, with the group's two values."""
-    low, high, b = min(group).re, max(group).re, group[0].im
+    low, high, b = int(min(group).re), int(max(group).re), int(group[0].im)
     size, unit = b or high, b or math.gcd(low, high)
     cuts = (k for k in range(1, REACH * unit // size + 1) if unit % k == 0)
     step = unit // max(cuts, default=1)
@@ -85,7 +85,7 @@ class Splitter:
 
     def __init__(self, radius: int, lower: np.ndarray, link: int, rng: random.Random) -> None:
         self.radius, self.rng = radius, rng
-        self.dtype = np.int64 if max(radius, lower.max()) < 2**48 else object
+        self.dtype: type = np.int64 if max(radius, lower.max()) < 2**48 else object
         self.lower = lower.astype(self.dtype)
         self.link = link
         """The least entry of a block off its diagonal. 1 makes the matrix irreducible."""
@@ -99,7 +99,7 @@ class Splitter:
         return (np.array(floor, self.dtype) - blocks(group, self.dtype)).max(1)
 
     def join(self, group: Group, children: Sequence[Node]) -> Node:
-        least = int(self.diagonals(group, children).sum(1).min()) - trace(group)
+        least = int(self.diagonals(group, children).sum(1).min() - trace(group))
         states = sum((child.states for child in children), ())
         return Node(group, tuple(children), states, least, np.max([c.bounds for c in children], 0))
 
@@ -204,12 +204,12 @@ def split_states(
     radius: int, others: Sequence[Root], lower: np.ndarray, rng: random.Random, rounds: int
 ) -> Iterator[np.ndarray]:
     """Integer matrices >= `lower` whose rows sum to `radius`, irreducible ones first."""
-    loose, linked = (Splitter(radius, lower, link, rng) for link in (0, 1))
+    unlinked, linked = (Splitter(radius, lower, link, rng) for link in (0, 1))
     moves, most = math.ceil(8 * len(lower) ** 1.25), 240 // len(lower) + 8
     tried: collections.Counter[tuple[Group, ...]] = collections.Counter()
     for groups in itertools.islice(groupings(others, rng), rounds):
         tried[key := tuple(sorted(groups))] += 1
-        trees = loose.trees(groups, moves)
+        trees = unlinked.trees(groups, moves)
         if tried[key] <= 4 and (first := next(trees, None)):
             yield from map(linked.matrix, itertools.islice(linked.trees(groups, moves), 0, most, 2))
-            yield from map(loose.matrix, itertools.chain([first], itertools.islice(trees, most)))
+            yield from map(unlinked.matrix, itertools.chain([first], itertools.islice(trees, most)))

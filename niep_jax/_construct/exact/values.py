@@ -4,20 +4,20 @@ import collections
 import decimal
 import numbers
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from niep_jax._construct.exact.roots import Root
+from niep_jax._construct.exact.roots import Rational, Root
 from niep_jax._problem import numerals, words
 from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.labels import aligned, labels_in
 from niep_jax._problem.numbers import listed
 
 MAX_ORDER = 100
 
 
-def read_roots(spectrum: Any) -> list[Root]:
+def read_roots(spectrum: SpectrumLike) -> list[Root]:
     """The real values, and of each conjugate pair the member above the axis."""
     given = listed(spectrum)
     require_concrete(given)
@@ -37,7 +37,7 @@ def read_roots(spectrum: Any) -> list[Root]:
     return [root for root in values if root.im >= 0]
 
 
-def read_lower(lower: Any, n: int) -> np.ndarray:
+def read_lower(lower: MatrixLike | None, n: int) -> np.ndarray:
     """The least value of each entry as an (n, n) array of fractions, none of them negative."""
     require_concrete(lower)
     lower = 0 if lower is None else aligned(lower, "lower", labels_in(lower, "lower"))
@@ -54,26 +54,26 @@ def read_lower(lower: Any, n: int) -> np.ndarray:
     return np.broadcast_to(least, (n, n)).copy()
 
 
-def require_concrete(value: Any) -> None:
+def require_concrete(value: object) -> None:
     if is_traced(value):
         raise TypeError("solve_exact works on Python's numbers: call it outside jax.jit and vmap.")
 
 
-def _elements(array: Any, name: str) -> np.ndarray:
+def _elements(array: object, name: str) -> np.ndarray:
     if np.ma.is_masked(array):
         raise ValueError(f"{name} has masked elements; fill or drop them first.")
-    if name == "spectrum" and array.ndim != 1:
-        raise ValueError(f"spectrum must be a 1-D list, not of shape {array.shape}.")
+    if name == "spectrum" and np.asarray(array).ndim != 1:
+        raise ValueError(f"spectrum must be a 1-D list, not of shape {np.asarray(array).shape}.")
     return np.asarray(array)
 
 
-def _complex(value: Any, name: str) -> Root:
+def _complex(value: object, name: str) -> Root:
     """A float stands for the shortest decimal that rounds to it in its own precision."""
     if isinstance(value, tuple | list):
         if len(value) != 2:
             raise ValueError(f"{name} is {value!r:.60}, but a pair must be (real, imaginary).")
         return Root(*(_real(part, name) for part in value))
-    if hasattr(value, "dtype") and not np.ndim(value):
+    if hasattr(value, "dtype") and not np.asarray(value).ndim:
         value = np.asarray(value)[()]
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         return Root(Fraction(int(value.numerator), int(value.denominator)), Fraction(0))
@@ -93,7 +93,7 @@ def _complex(value: Any, name: str) -> Root:
     raise TypeError(f"{name} must be a number, not {value!r:.60}.")
 
 
-def _real(value: Any, name: str) -> Fraction:
+def _real(value: object, name: str) -> Rational:
     root = _complex(value, name)
     if root.im or isinstance(value, tuple | list):
         raise TypeError(f"{name} must be made of real numbers, not {value!r:.60}.")

@@ -32,7 +32,7 @@ def _triangular(
         i = 1
         for root in rng.sample(others, len(others)):
             k = root.width
-            t[walker, i : i + k, i : i + k] = np.reshape(rng.choice(forms[root]), (k, k))
+            t[walker, i : i + k, i : i + k] = np.array(rng.choice(forms[root])).reshape(k, k)
             first[walker, i : i + k] = i
             i += k
     return t, first
