@@ -10,8 +10,8 @@ from scipy.optimize import LinearConstraint
 
 from benchmarks.families import structured
 from niep_jax import solve, verify
-from niep_jax._certify.matching import match_eigenvalues
 from niep_jax._problem import words
+from niep_jax._problem.matching import match_eigenvalues
 from niep_jax._problem.structure import STRUCTURES
 
 CHAIN = np.array([[0.9, 0.1], [0.3, 0.7]])  # eigenvalues 1 and 0.6, π = (0.75, 0.25)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from niep_jax._certify.matching import match_eigenvalues
 from niep_jax._certify.roots import true_eigenvalues
 from niep_jax._certify.rules import Rules, spectral_radius
 from niep_jax._problem.balance import log_stationary
+from niep_jax._problem.matching import match_eigenvalues
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import TOLS
 

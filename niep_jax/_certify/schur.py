@@ -6,8 +6,8 @@ import numpy as np
 
 from niep_jax._certify.certificate import carried
 from niep_jax._certify.eigenvalues import symmetrised
-from niep_jax._certify.matching import match_eigenvalues
 from niep_jax._problem.conjugates import conjugate_slack, self_conjugate
+from niep_jax._problem.matching import match_eigenvalues
 from niep_jax._problem.problem import Problem
 
 DEFLATION_ORDER = 200

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, namespace
 from niep_jax._problem.balance import imbalance
 from niep_jax._problem.linear import STATIC, Condition, Kind, Product
 
@@ -94,6 +94,30 @@ class Constraints:
                 side = xp.where(self.fixed, xp.asarray(self.values, like.dtype), side)
             sides.append(side)
         return sides[0], sides[1]
+
+    def bounds_at(self, rows: Dense, columns: Dense, like: Dense) -> tuple[Dense, Dense]:
+        """The same for the entries (rows[k], columns[k]), in their shape. Forms no n×n array."""
+        xp, sides = namespace(like, rows, self), []
+
+        def at(x: Dense) -> Dense:
+            return xp.asarray(x)[rows, columns]
+
+        diagonal = rows == columns
+        for bound, default, none in ((self.lower, 0, -np.inf), (self.upper, np.inf, np.inf)):
+            side = xp.asarray(default if bound is None else bound, like.dtype)
+            side = (
+                at(side) if side.ndim else xp.where(diagonal & self.unsigned_diagonal, none, side)
+            )
+            if self.fixed is not None:
+                side = xp.where(at(self.fixed), at(self.values).astype(like.dtype), side)
+            sides.append(side)
+        return sides[0], sides[1]
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns, row by row, of the entries that may be nonzero. Not for tracers."""
+        lower, upper = self.bounds(np.zeros(()))
+        rows, columns = np.nonzero(np.broadcast_to((lower != 0) | (upper != 0), (self.n, self.n)))
+        return rows, columns
 
     def conditions(self, like: Any) -> tuple[Condition, ...]:
         """Every linear condition except symmetry and detailed balance, which relate C to Cᵀ."""

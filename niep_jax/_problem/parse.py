@@ -20,7 +20,7 @@ from niep_jax._problem.numbers import MAX_ORDER, as_numbers, listed, reject, who
 from niep_jax._problem.parse_entries import entry_constraints
 from niep_jax._problem.parse_linear import linear_conditions
 from niep_jax._problem.problem import Problem, negative
-from niep_jax._problem.region import Region
+from niep_jax._problem.region import Region, leading
 from niep_jax._problem.structure import Structure, structure_named
 
 DISTRIBUTION_SLACK = 5e-3
@@ -139,4 +139,4 @@ def _region(radius: Any, re: Any, im: Any, constraints: Constraints, size: int |
         reject(~usable, radius, "free_radius", "it must be in [0, inf)")
     if constraints.row_sum == 0:  # no real part is positive, so 2 and −2 name one bound
         radius = namespace(radius).asarray(abs(radius))
-    return Region(radius, half_plane)
+    return leading(radius, half_plane)

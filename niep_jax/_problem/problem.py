@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from niep_jax._problem.arrays import is_traced, namespace
+from niep_jax._problem.arrays import Dense, is_traced, namespace
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.linear import STATIC
 from niep_jax._problem.region import Region
@@ -52,6 +52,28 @@ class Problem:
     @property
     def traced(self) -> bool:
         return is_traced(self)
+
+    def scale(self) -> Dense:
+        """A positive size for the eigenvalues, which also stands for the rates beside a lone root.
+
+        It comes from the spectrum and the region, or else from the entries, or else it is 1.
+        """
+        xp, c = namespace(self), self.constraints
+        size, entries = xp.hypot(self.re, self.im).max(), xp.zeros((), self.re.dtype)
+        if self.region is not None:
+            size = xp.maximum(size, self.region.size)
+        for x in jax.tree.leaves((c.values, c.lower)):
+            entries = xp.maximum(entries, xp.where(xp.isfinite(x), xp.abs(x), 0).max())
+        return xp.where(size > 0, size, xp.where(entries > 0, entries, 1))
+
+    def least_rate(self) -> Dense:
+        """How far left of the rightmost given value the free ones begin, for an unsigned diagonal.
+
+        A lone root on the edge of their region says nothing of the rates. Then it is `scale`.
+        """
+        assert self.region is not None
+        gap = self.re.max() - self.region.rightmost
+        return namespace(self).where(gap > 0, gap, self.scale())
 
     def reorient(self, matrix: Any) -> Any:
         """From the caller's form to the standard one, or back. Leading axes are a batch."""

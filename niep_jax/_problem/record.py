@@ -11,7 +11,7 @@ import numpy as np
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.linear import Condition, Eigenvectors, Kind, WeightedSums
 from niep_jax._problem.problem import Problem, negative
-from niep_jax._problem.region import Region
+from niep_jax._problem.region import leading
 from niep_jax._problem.structure import Structure, structure_named
 
 Arrays = dict[str, np.ndarray]
@@ -81,7 +81,9 @@ def from_record(
         if any(((index < 0) | (index >= n)).any() for index in where):
             raise ValueError("a constraint names an entry outside the matrix")
         linear.append(WeightedSums(Kind.LINEAR, low, high, where[0], where[1], weights))
-    region = Region(take("free_radius", ()), preset.unsigned_diagonal) if re.shape[-1] < n else None
+    region = None
+    if re.shape[-1] < n:
+        region = leading(take("free_radius", ()), preset.unsigned_diagonal)
     if left or re.shape[-1] > n:
         raise ValueError(f"{min(left, default='the spectrum')} does not belong to this problem")
     irreducible = bool(header["irreducible"])

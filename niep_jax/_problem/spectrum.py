@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool
 
 from niep_jax._problem.arrays import Flag, Indices, Matrix, Vector, positions
 from niep_jax._problem.conjugates import REAL_ULPS
+from niep_jax._problem.matching import assign as match
+from niep_jax._problem.matching import squared_distances
 
 TILT = 2.0**-9 / 3
 """Weight of |Im λ| in the sort key. It keeps copies of a value adjacent when other values share
@@ -49,30 +50,6 @@ class Spectrum(NamedTuple):
 
     def take(self, order: Indices) -> "Spectrum":
         return Spectrum(self.re[order], self.im[order], self.free[order])
-
-
-def squared_distances(a: tuple[Array, Array], b: tuple[Array, Array]) -> Float[Array, "m n"]:
-    """|aᵢ − bⱼ|² for points given as (real parts, imaginary parts)."""
-    return (a[0][:, None] - b[0][None, :]) ** 2 + (a[1][:, None] - b[1][None, :]) ** 2
-
-
-def match(cost: Float[Array, "m n"]) -> Int[Array, " m"]:
-    """A different column for each row (m <= n), cheapest pairs first.
-
-    Each round settles all pairs that prefer each other, so near-equal lists take one round, and
-    a value repeated k times takes k. A symmetric cost gives an involution.
-    """
-    m, n = cost.shape
-    cost = jnp.where(jnp.isfinite(cost), cost, jnp.finfo(cost.dtype).max)
-
-    def settle(chosen: Array) -> Array:
-        taken = (chosen[:, None] == positions(n)[None, :]).any(0)
-        open_cost = jnp.where((chosen >= 0)[:, None] | taken[None, :], jnp.inf, cost)
-        column = jax.lax.argmin(open_cost, 1, np.int32)
-        mutual = jax.lax.argmin(open_cost, 0, np.int32)[column] == positions(m)
-        return jnp.where((chosen < 0) & mutual, column, chosen)
-
-    return jax.lax.while_loop(lambda c: (c < 0).any(), settle, jnp.full(m, -1, jnp.int32))
 
 
 def sort_order(key: Array, im: Vector, partner: Indices) -> Indices:
