@@ -1,5 +1,6 @@
 """`Solution.save` and `load`."""
 
+import dataclasses
 import io
 import json
 import pickle
@@ -15,6 +16,7 @@ from scipy.optimize import LinearConstraint
 import niep_jax
 from niep_jax._problem.parse import parse
 from niep_jax._result.solution import with_problem
+from niep_jax._result.status import RouteCode
 from tests.test_objects import CHAIN, DATA, TABLE, made
 
 PATH = nx.Graph([((0, 1), "b"), ("b", 7)])
@@ -150,3 +152,33 @@ def test_what_the_public_calls_return_is_saved_whole(tmp_path):
         assert_same(pickle.loads(pickle.dumps(result)), result)
     assert all(niep_jax.verify(one).ok for one in loaded)
     assert niep_jax.verify(best.to_pandas().iloc[::-1], [1, 0.6], "stochastic", stationary=pi).ok
+
+
+def test_the_route_survives_indexing_pickling_and_saving(tmp_path):
+    batch = jax.tree.map(lambda x: np.stack([x, x]), made(CHAIN))
+    batch = dataclasses.replace(batch, route_code=np.int32([RouteCode.SOULES, RouteCode.TREE]))
+    batch.save(tmp_path / "a.npz")
+    for copy in (batch, pickle.loads(pickle.dumps(batch)), niep_jax.load(tmp_path / "a.npz")):
+        assert copy.route.tolist() == ["soules", "tree"] and copy[1].route == "tree"
+    assert niep_jax.load(DATA / "single-b78856b.npz").route == "unknown"
+
+
+@pytest.mark.parametrize("cls", [niep_jax.Solution, niep_jax.Optimum])
+def test_trees_that_the_last_release_exported_keep_each_field_in_its_place(cls):
+    fields = [field.name for field in dataclasses.fields(niep_jax.Solution)]
+    names = fields[: fields.index("reason_figures") + 1]
+    if cls is niep_jax.Optimum:
+        names += ["objective", "objective_history", "converged", "stop_code"]
+    released = dataclasses.make_dataclass("Released", names)
+    jax.tree_util.register_dataclass(released, names, [])
+    jax.export.register_pytree_node_serialization(
+        released,
+        serialized_name=f"released.{cls.__name__}",
+        serialize_auxdata=lambda _: b"null",
+        deserialize_auxdata=lambda _: (),
+    )
+    numbered = jax.jit(lambda zero: released(*(zero + k for k in range(len(names)))))
+    data = jax.export.export(numbered)(np.int32(0)).serialize().replace(b"released.", b"niep_jax.")
+    found = jax.export.deserialize(data).call(np.int32(0))
+    assert type(found) is cls and found.route == "unknown"
+    assert [getattr(found, name) for name in names] == list(range(len(names)))

@@ -1,89 +1,28 @@
-"""`Solution.save` and `load`: a result and its problem in one .npz file. See docs/files.md."""
+"""`load`: reads a saved result, and trusts nothing in the file. docs/files.md has the format."""
 
-import dataclasses
 import json
 import os
 import zipfile
 from typing import Any
 
-import jax
 import numpy as np
 
 from niep_jax import __version__
-from niep_jax._problem.arrays import is_traced
-from niep_jax._problem.keywords import ProblemOptions, keywords
-from niep_jax._problem.labels import aligned, as_json, from_json, order_of
-from niep_jax._problem.parse import parse
-from niep_jax._problem.record import from_record, to_record
-from niep_jax._result.atomic import replacing, require_writable
-from niep_jax._result.pickling import completed
-from niep_jax._result.solution import Solution, Status, with_problem
+from niep_jax._problem.labels import from_json, order_of
+from niep_jax._problem.record import from_record
+from niep_jax._result.optimum import Optimum
+from niep_jax._result.pickling import Fields, array_fields, completed
+from niep_jax._result.saving import FORMAT, PROBLEM, VERSION
+from niep_jax._result.solution import Solution, with_problem
+from niep_jax._result.status import Status
 
-FORMAT, VERSION = "niep_jax.solution", 1
-PROBLEM = "problem/"
+Header = dict[str, Any]
+"""As JSON gave it."""
 
-_WHOLE = (
-    "status",
-    "steps",
-    "cg_steps",
-    "evaluations",
-    "attempts",
-    "reason_code",
-    "stop_code",
-    "route_code",
-)
+_KINDS = {cls.__name__: cls for cls in (Solution, Optimum)}
+_WHOLE = ("status", "steps", "evaluations", "attempts", "_code")
+"""How the names of the fields that hold integers end."""
 _VECTORS = ("history", "objective_history", "reason_figures")
-
-
-def save(solution: Solution, path: Any, spectrum: Any, **options: Any) -> None:
-    if is_traced(solution):
-        raise TypeError("save writes a file, so call it outside jax.jit and jax.vmap.")
-    require_writable(path, [".npz"])
-    if spectrum is not None or options:
-        solution = _with_keywords(solution, spectrum, **options)
-    arrays = {name: getattr(solution, name) for name in _array_fields(type(solution))}
-    header = {"format": FORMAT, "version": VERSION, "written_by": f"niep_jax {__version__}"}
-    header |= {"kind": type(solution).__name__, "labels": as_json(solution.labels), "problem": None}
-    if solution.problem is not None:
-        header["problem"], asked = to_record(solution.problem)
-        arrays |= {PROBLEM + name: array for name, array in asked.items()}
-    arrays = {"header": json.dumps(header | {"arrays": sorted(arrays)}), **arrays}
-    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
-        for name, array in arrays.items():
-            entry = zipfile.ZipInfo(f"{name}.npy")  # undated, so that equal results are equal files
-            # Masks and bounds shrink a great deal, and a dense matrix hardly at all.
-            entry.compress_type = zipfile.ZIP_DEFLATED if PROBLEM in name else zipfile.ZIP_STORED
-            with archive.open(entry, "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
-
-
-def _array_fields(cls: type) -> list[str]:
-    return [field.name for field in dataclasses.fields(cls) if field.name != "labels"]
-
-
-def _with_keywords(
-    solution: Solution, spectrum: Any, structure: str = "general", **options: Any
-) -> Solution:
-    """For a batch, `spectrum` has a row for each solution or is shared, and the rest is shared."""
-    for name in options.keys() - keywords(ProblemOptions).keys():
-        raise TypeError(f"save() got an unexpected keyword argument {name!r}")
-    if spectrum is None:
-        raise TypeError("save() needs spectrum together with the problem's other keywords.")
-    shape, n = np.shape(solution.status), solution.matrix.shape[-1]
-    rows = [spectrum]
-    if shape and np.shape(spectrum)[:-1] == shape:
-        rows = list(np.reshape(spectrum, (-1, np.shape(spectrum)[-1])))
-    problems = [parse(row, structure, matrix=solution, **options) for row in rows]
-    if problems[0].n != n:
-        raise ValueError(f"The problem has order {problems[0].n}, but the matrix is {n}×{n}.")
-
-    def stacked(*leaves: np.ndarray) -> np.ndarray:
-        if all(np.array_equal(leaf, leaves[0]) for leaf in leaves):
-            return np.broadcast_to(leaves[0], (*shape, *leaves[0].shape))
-        return np.reshape(leaves, (*shape, *leaves[0].shape))
-
-    problem = jax.tree.map(stacked, *problems)
-    return with_problem(aligned(solution, "matrix", problem.labels), problem)
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
@@ -129,7 +68,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
         return array
 
 
-def _header(archive: zipfile.ZipFile) -> dict[str, Any]:
+def _header(archive: zipfile.ZipFile) -> Header:
     text = str(_member(archive, "header")) if "header.npy" in archive.namelist() else ""
     if FORMAT not in text:
         raise _OtherFile("is not a saved solution. For the matrix in it, use read_matrix.")
@@ -144,22 +83,16 @@ def _header(archive: zipfile.ZipFile) -> dict[str, Any]:
     return header
 
 
-def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Solution:
-    cls: type[Solution] = Solution
-    if header["kind"] == "Optimum":
-        from niep_jax._result.optimum import Optimum
-
-        cls = Optimum
-    elif header["kind"] != "Solution":
+def _solution(header: Header, arrays: dict[str, np.ndarray]) -> Solution:
+    if (cls := _KINDS.get(header["kind"])) is None:
         raise ValueError(f"its kind is {header['kind']!r}")
     arrays = completed(arrays)
-    fields: dict[str, Any] = {name: arrays[name] for name in _array_fields(cls)}
+    fields: Fields = {name: arrays[name] for name in array_fields(cls)}
     shape, n = fields["status"].shape, fields["matrix"].shape[-1]
     for name, array in fields.items():
         own = (n, n) if name in ("matrix", "q", "t") else array.shape[-1:] * (name in _VECTORS)
-        if array.shape != (*shape, *own) or array.dtype.kind not in "iu" + "bf" * (
-            name not in _WHOLE
-        ):
+        kinds = "iu" if name.endswith(_WHOLE) else "iubf"
+        if array.shape != (*shape, *own) or array.dtype.kind not in kinds:
             raise ValueError(f"{name} has the wrong shape or type")
     status, labels = fields["status"], from_json(header["labels"])
     if not np.isin(status, list(Status)).all() or (fields["success"] != (status == 0)).any():

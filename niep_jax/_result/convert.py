@@ -1,31 +1,41 @@
 """A `Solution`'s matrix as another library's object."""
 
 import importlib
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from niep_jax._problem.labels import Names
 
-def _library(name: str) -> Any:
+if TYPE_CHECKING:
+    from networkx import Graph
+    from pandas import DataFrame
+    from scipy.sparse import csr_array
+
+    from niep_jax._result.solution import Solution
+
+
+def _library(name: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:
         raise ImportError(f"This needs {name}: pip install {name}") from error
 
 
-def _matrix(solution: Any, method: str) -> np.ndarray:
+def _matrix(solution: "Solution", method: str) -> np.ndarray:
     if np.ndim(solution.status):
         raise ValueError(f"{method}() takes one solution, not a batch. Use batch[k].{method}().")
     return np.array(solution.matrix)
 
 
-def to_sparse(solution: Any) -> Any:
+def to_sparse(solution: "Solution") -> "csr_array":
     from scipy import sparse
 
     return sparse.csr_array(_matrix(solution, "to_sparse"))
 
 
-def to_pandas(solution: Any) -> Any:
+def to_pandas(solution: "Solution") -> "DataFrame":
     pandas = _library("pandas")
     names = solution.labels and pandas.Index(solution.labels, tupleize_cols=False)
     return pandas.DataFrame(_matrix(solution, "to_pandas"), index=names, columns=names)
@@ -37,12 +47,12 @@ def is_laplacian(matrix: np.ndarray) -> bool:
     return bool(others.max() <= 0 and others.min() < 0)
 
 
-def to_networkx(solution: Any) -> Any:
+def to_networkx(solution: "Solution") -> "Graph":
     directed = solution.problem is not None and not solution.problem.constraints.symmetric
     return graph_of(_matrix(solution, "to_networkx"), solution.labels, directed)
 
 
-def graph_of(matrix: np.ndarray, labels: Any, directed: bool = False) -> Any:
+def graph_of(matrix: np.ndarray, labels: Names | None, directed: bool = False) -> "Graph":
     """Rows that sum to zero, as a Laplacian's and a generator's do, have no loops in them."""
     networkx = _library("networkx")
     weights = -matrix if is_laplacian(matrix) else matrix

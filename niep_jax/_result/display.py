@@ -1,15 +1,18 @@
 """A `Solution` as HTML, for notebooks."""
 
 import html
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from niep_jax._result.solution import Solution
 
 SHOWN = 10
 """Rows and columns of the matrix that are displayed."""
 
 
-def as_html(solution: Any) -> str:
+def as_html(solution: "Solution") -> str:
     head = f"<b>{html.escape(repr(solution))}</b>"
     if solution.matrix.ndim > 2:
         return f"<div>{head}</div>"

@@ -1,25 +1,37 @@
-"""Pickles a result so that it keeps its digits.
+"""A result as a pickle that keeps its digits, and as a tree that `jax.export` can serialise.
 
 JAX rounds a float64 array to float32 when it unpickles one with float64 off. So the fields are
 pickled as NumPy arrays, and those that were JAX's go back to it only if nothing is lost.
 """
 
-from collections.abc import Generator
-from typing import Any
+import dataclasses
+import json
+from collections.abc import Generator, Sequence
+from typing import Any, Self, TypeVar
 
 import jax
+import jax.export
 import numpy as np
 
 from niep_jax._problem.arrays import float64
+from niep_jax._problem.labels import Names, as_json, from_json
 from niep_jax._problem.record import from_record, to_record
 from niep_jax._result.reasons import FIGURES
 from niep_jax._result.status import RouteCode
+
+S = TypeVar("S")
+
+ADDED = ("reason_figures", "route_code")
+"""The fields that the trees exported by the first release did not have, oldest first."""
+
+Fields = dict[str, Any]
+"""A result's attributes by name."""
 
 
 class Pickled:
     """The base of `Solution`."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         state = dict(vars(self))
         placed = [name for name, x in state.items() if _on_device(x)]
         state |= {name: np.asarray(state[name]) for name in placed}
@@ -28,21 +40,26 @@ class Pickled:
 
     # Version 0.1 pickled the JAX arrays themselves. Such a pickle makes an empty instance, loads
     # the arrays, and then sets the state, so float64 is switched on, in this thread, in between.
-    def __new__(cls, *arguments: Any, **fields: Any) -> Any:
+    def __new__(cls, *arguments: object, **fields: object) -> Self:
         instance = super().__new__(cls)
         if not (arguments or fields):
             vars(instance)["_loading"] = loading = _in_float64()
             next(loading)
         return instance
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Fields) -> None:
         if loading := vars(self).pop("_loading", None):
             loading.close()
         vars(self).update({k: np.asarray(x) if _too_wide(x) else x for k, x in state.items()})
         vars(self).update(completed(vars(self)))
 
 
-def completed(fields: dict[str, Any]) -> dict[str, Any]:
+def array_fields(cls: type) -> list[str]:
+    """The leaves of a result's tree, which are also the arrays of its file."""
+    return [field.name for field in dataclasses.fields(cls) if not field.metadata.get("static")]
+
+
+def completed(fields: Fields) -> Fields:
     """A stored result's fields, with those that the release which stored it did not have."""
     batch, dtype = np.shape(fields["status"]), fields["matrix"].dtype
     defaults = {
@@ -52,16 +69,41 @@ def completed(fields: dict[str, Any]) -> dict[str, Any]:
     return fields | {name: x for name, x in defaults.items() if fields.get(name) is None}
 
 
-def restore(cls: type, state: dict[str, Any], placed: list[str], record: Any) -> Any:
+def restore(
+    cls: type[Pickled], state: Fields, placed: list[str], record: tuple[Fields, Fields] | None
+) -> Pickled:
     """Pickles name this function, so it must stay here."""
-    solution: Any = object.__new__(cls)
+    solution = object.__new__(cls)
     if not any(_too_wide(state[name]) for name in placed):
         state = state | {name: jax.device_put(state[name]) for name in placed}
     vars(solution).update(completed(state))
     if record is not None:
-        (header, arrays), shape = record, np.shape(solution.status)
-        vars(solution)["_problem"] = from_record(header, arrays, shape, solution.labels)
+        (header, arrays), shape = record, np.shape(state["status"])
+        vars(solution)["_problem"] = from_record(header, arrays, shape, state["labels"])
     return solution
+
+
+def register(cls: type[S]) -> type[S]:
+    """Makes `Solution` or a subclass a pytree that `jax.export` can serialise."""
+    leaves = array_fields(cls)
+    added = [name for name in ADDED if name in leaves]
+
+    def from_children(aux_data: tuple[Names | None], children: Sequence[object]) -> S:
+        """A tree that an older release exported has no leaves for the fields added since."""
+        absent = added[len(added) + len(children) - len(leaves) :]
+        present = [name for name in leaves if name not in absent]
+        fields: Fields = dict(zip(present, children, strict=True)) | dict.fromkeys(absent)
+        return cls(**fields | {"labels": aux_data[0]})
+
+    jax.tree_util.register_dataclass(cls, leaves, ["labels"])
+    jax.export.register_pytree_node_serialization(
+        cls,
+        serialized_name=f"niep_jax.{cls.__name__}",
+        serialize_auxdata=lambda static: json.dumps(as_json(static[0])).encode(),
+        deserialize_auxdata=lambda data: (from_json(json.loads(data or "null")),),
+        from_children=from_children,
+    )
+    return cls
 
 
 def _in_float64() -> Generator[None, None, None]:
@@ -70,9 +112,9 @@ def _in_float64() -> Generator[None, None, None]:
         yield
 
 
-def _on_device(x: Any) -> bool:
+def _on_device(x: object) -> bool:
     return isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer)
 
 
-def _too_wide(x: Any) -> bool:
+def _too_wide(x: object) -> bool:
     return hasattr(x, "dtype") and jax.dtypes.canonicalize_dtype(x.dtype) != x.dtype

@@ -1,29 +1,33 @@
 """What a solve returns."""
 
 import dataclasses
-import json
 import os
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import jax
-import jax.export
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike, DTypeLike
 
-from niep_jax._problem.arrays import is_traced, namespace
-from niep_jax._problem.labels import Names, as_json, from_json
+from niep_jax._problem.arrays import Dense, Real, is_traced, namespace
+from niep_jax._problem.inputs import SpectrumLike
+from niep_jax._problem.labels import Names, aligned
 from niep_jax._problem.linear import STATIC
 from niep_jax._problem.problem import Problem
-from niep_jax._result import convert
+from niep_jax._result import convert, saving
+from niep_jax._result.display import as_html
 from niep_jax._result.messages import message
-from niep_jax._result.pickling import Pickled
+from niep_jax._result.pickling import Pickled, register
 from niep_jax._result.reasons import FIGURES
 from niep_jax._result.status import RouteCode
 from niep_jax._result.status import Status as Status
 
-S = TypeVar("S", bound="Solution")
+if TYPE_CHECKING:
+    from networkx import Graph
+    from pandas import DataFrame
+    from scipy.sparse import csr_array
 
-UNRECORDED: Any = np.int32(RouteCode.UNKNOWN)
+S = TypeVar("S", bound="Solution")
 
 
 class UnsolvedWarning(UserWarning):
@@ -39,6 +43,7 @@ class UnsolvedWarning(UserWarning):
     """
 
 
+@register
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Solution(Pickled):
     """A matrix with the eigenvalues asked for, the proof that it has them, and how it was found.
@@ -52,16 +57,17 @@ class Solution(Pickled):
 
     Attributes:
         matrix: (n, n). On success its signs, bounds and prescribed entries hold exactly.
-        success, status, status_name, message: how the solve ended.
+        success, status, status_name, message: how the solve ended. `status` is a `Status` code.
         q, t: the proof, a real Schur form. q is orthogonal, t is quasi-triangular with the
             spectrum on its diagonal blocks, and matrix ≈ q t qᵀ.
         residual, tol: ‖matrix − q t qᵀ‖_F / ‖spectrum‖₂, and the bound that it had to meet.
         eigenvalues: those of t, with any that were left free.
         eigenvalue_error: how far the matrix's computed eigenvalues may be from them, over the
-            spectral radius.
-        steps, cg_steps, evaluations, attempts: the work, in total.
+            spectral radius: an estimate from `t` or, outside `jax.jit` and where that is large,
+            LAPACK's figure. NaN without success.
+        steps, cg_steps, evaluations, attempts: the work, over all attempts. An evaluation is of G.
         route: the name of the route that made the matrix, such as "first_stage" or "network".
-        history: the residual at each step of the attempt returned, and then NaN.
+        history: the residual at the start and after each step of the attempt returned, then NaN.
         labels: the names of the rows and columns, if a graph or a table gave any.
         problem: what was asked, for `verify` and `save`.
 
@@ -75,33 +81,24 @@ class Solution(Pickled):
     """
 
     matrix: Float[Array, "... n n"]
-    """On success it is nonnegative and has the structure asked for. Otherwise the best attempt."""
     success: Bool[Array, "..."]
     status: Int[Array, "..."]
-    """A `Status` code."""
     q: Float[Array, "... n n"]
-    """Orthogonal, with `matrix` ≈ q t qᵀ."""
     t: Float[Array, "... n n"]
-    """Quasi-triangular, with the spectrum on its diagonal blocks."""
     residual: Float[Array, "..."]
-    """‖matrix − q t qᵀ‖_F / ‖spectrum‖₂."""
     steps: Int[Array, "..."]
     cg_steps: Int[Array, "..."]
     evaluations: Int[Array, "..."]
-    """Evaluations of G. Like `steps` and `cg_steps`, a total over all attempts."""
     attempts: Int[Array, "..."]
     history: Float[Array, "... max_steps+1"]
-    """The residual at the start and after each step of the attempt returned, and then NaN."""
     eigenvalue_error: Float[Array, "..."]
-    """How far computed eigenvalues may be off, over ρ: an estimate from `t`, or, outside
-    `jax.jit` and where that is large, LAPACK's figure. NaN without success."""
     tol: Float[Array, "..."]
     reason_code: Int[Array, "..."]
     """Which condition proves `NOT_REALIZABLE`; `message` spells it out."""
-    reason_figures: Any = dataclasses.field(default=None, kw_only=True)
+    reason_figures: Dense | None = dataclasses.field(default=None, kw_only=True)
     """The numbers in that proof."""
-    route_code: Int[Array, "..."] = dataclasses.field(default=UNRECORDED, kw_only=True)
-    """The number behind `route`."""
+    route_code: Dense | None = dataclasses.field(default=None, kw_only=True)
+    """The number behind `route`. None in a tree that an older release exported."""
     labels: Names | None = dataclasses.field(default=None, kw_only=True, metadata=STATIC)
     """Part of the tree's structure, so solutions with different labels do not stack."""
 
@@ -115,16 +112,15 @@ class Solution(Pickled):
         return vars(self).get("_problem")
 
     @property
-    def status_name(self) -> Any:
+    def status_name(self) -> str | np.ndarray:
         """The `Status` as a string such as "SUCCESS". For a batch, an array of them."""
-        names = np.array([status.name for status in Status])[np.asarray(self.status)]
-        return names if names.ndim else str(names)
+        return _named(self.status, [status.name for status in Status])
 
     @property
     def route(self) -> str | np.ndarray:
         """The name of the route that made the matrix. For a batch, an array of them."""
-        names = np.array([code.name.lower() for code in RouteCode])[np.asarray(self.route_code)]
-        return names if names.ndim else str(names)
+        codes = np.zeros_like(self.status) if self.route_code is None else self.route_code
+        return _named(codes, [code.name.lower() for code in RouteCode])
 
     @property
     def message(self) -> str:
@@ -141,7 +137,7 @@ class Solution(Pickled):
         values[..., 1:] -= 1j * above * below
         return values
 
-    def __getitem__(self, index: Any) -> "Solution":
+    def __getitem__(self, index: object) -> Self:
         """Part of a batch, indexed as `success` would be."""
         if not np.ndim(self.status):
             raise TypeError("This is one Solution, not a batch. Its matrix is `.matrix`.")
@@ -157,18 +153,18 @@ class Solution(Pickled):
             raise ValueError("A batch is neither true nor false. Use .success.all() or .any().")
         return bool(self.success)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.matrix, dtype, copy=copy)
 
-    def to_sparse(self) -> Any:
+    def to_sparse(self) -> "csr_array":
         """The matrix as a `scipy.sparse.csr_array`, with its rows in the order of `labels`."""
         return convert.to_sparse(self)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """The matrix as a `pandas.DataFrame`, with `labels` as its index and its columns."""
         return convert.to_pandas(self)
 
-    def to_networkx(self) -> Any:
+    def to_networkx(self) -> "Graph":
         """A graph on `labels`, whose edge from i to j has entry (i, j) as its `weight`.
 
         It is a `Graph` for a symmetric structure, and otherwise a `DiGraph`. A Laplacian or a
@@ -176,15 +172,21 @@ class Solution(Pickled):
         """
         return convert.to_networkx(self)
 
-    def save(self, path: str | os.PathLike[str], spectrum: Any = None, **problem: Any) -> None:
+    def save(
+        self, path: str | os.PathLike[str], spectrum: SpectrumLike | None = None, **problem: Any
+    ) -> None:
         """Writes this result and its problem to a .npz file, atomically. `niep_jax.load` reads it.
 
         A solution that came through `jax.jit` does not know its problem. To store one with it, pass
         `spectrum`, `structure` and the problem's other keywords as they were given to `solve`.
         """
-        from niep_jax._result.archive import save
-
-        save(self, path, spectrum, **problem)
+        if is_traced(self):
+            raise TypeError("save writes a file, so call it outside jax.jit and jax.vmap.")
+        solution = self
+        if spectrum is not None or problem:
+            stated = saving.stated_problem(self, spectrum, **problem)
+            solution = with_problem(aligned(self, "matrix", stated.labels), stated)
+        saving.save(solution, path)
 
     def __repr__(self) -> str:
         shape = getattr(self.matrix, "shape", None)
@@ -198,32 +200,36 @@ class Solution(Pickled):
         return f"Solution({self.status_name}, {size}, {figures})"
 
     def _repr_html_(self) -> str | None:
-        from niep_jax._result.display import as_html
-
         return None if isinstance(self.status, jax.core.Tracer) else as_html(self)
 
 
+def _named(codes: Dense, names: list[str]) -> str | np.ndarray:
+    found = np.array(names)[np.asarray(codes)]
+    return found if found.ndim else str(found)
+
+
 def solution_of(
-    matrix: Any,
-    q: Any,
-    t: Any,
-    status: Any,
-    residual: Any,
-    tol: Any,
-    history: Any,
-    eigenvalue_error: Any = np.nan,
-    reason_figures: Any = (0,) * FIGURES,
-    **counts: Any,
+    matrix: Dense,
+    q: Dense,
+    t: Dense,
+    status: int | Dense,
+    residual: Real,
+    tol: Real,
+    history: ArrayLike,
+    eigenvalue_error: Real = np.nan,
+    reason_figures: ArrayLike = (0,) * FIGURES,
+    **counts: ArrayLike,
 ) -> Solution:
     """A `Solution` with every field in its dtype. Counts default to 0, and `attempts` to 1."""
     xp = namespace(matrix, status, tol)
     whole = {"steps": 0, "cg_steps": 0, "evaluations": 0, "attempts": 1, "reason_code": 0}
-    whole |= {"route_code": RouteCode.NONE.value} | counts
+    whole |= {"route_code": RouteCode.NONE.value}
     real = {"q": q, "t": t, "residual": residual, "tol": tol, "history": history}
     real |= {"eigenvalue_error": eigenvalue_error, "reason_figures": reason_figures}
     fields = {name: xp.asarray(x, matrix.dtype) for name, x in real.items()}
-    fields |= {name: xp.asarray(x, np.int32) for name, x in (whole | {"status": status}).items()}
-    return Solution(matrix=matrix, success=fields["status"] == Status.SUCCESS.value, **fields)
+    fields |= {k: xp.asarray(x, np.int32) for k, x in {**whole, **counts, "status": status}.items()}
+    fields |= {"matrix": matrix, "success": fields["status"] == Status.SUCCESS.value}
+    return Solution(**fields)
 
 
 def reoriented(solution: S, problem: Problem) -> S:
@@ -240,22 +246,3 @@ def with_problem(solution: S, problem: Problem) -> S:
     if not is_traced((solution, problem)):
         vars(solution)["_problem"] = problem
     return solution
-
-
-def register(cls: type[S]) -> type[S]:
-    """Makes `Solution` or a subclass a pytree that `jax.export` can serialise."""
-    leaves = [field.name for field in dataclasses.fields(cls) if field.name != "labels"]
-    jax.tree_util.register_dataclass(cls, leaves, ["labels"])
-    jax.export.register_pytree_node_serialization(
-        cls,
-        serialized_name=f"niep_jax.{cls.__name__}",
-        serialize_auxdata=lambda static: json.dumps(as_json(static[0])).encode(),
-        deserialize_auxdata=lambda data: (from_json(json.loads(data or "null")),),
-        from_children=lambda static, children: cls(
-            **dict(zip(leaves, children, strict=False)), labels=static[0]
-        ),
-    )
-    return cls
-
-
-register(Solution)
