@@ -126,7 +126,7 @@ def _refutation(
     roots: list[Root], preset: Structure, least: np.ndarray, integer: bool
 ) -> str | None:
     """A proof that there is no matrix: `check`'s, or one too fine for floating point."""
-    sizes = [abs(x) for row in (*least.tolist(), *roots) for x in row if x]
+    sizes = [abs(Fraction(x)) for row in (*least.tolist(), *roots) for x in row if x]
     if all(1e-100 < size < 1e100 for size in sizes):
         floor = reorient(preset, least.astype(float)) if least.any() else None
         verdict = check(as_complex(roots), preset.name, lower=floor)
