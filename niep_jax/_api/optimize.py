@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,8 @@ from niep_jax._api.solve import execute
 from niep_jax._local.descent.loop import Objective
 from niep_jax._local.descent.rules import Optax, QuasiNewton, Rule
 from niep_jax._local.unknowns import Unknowns
-from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.arrays import Real, is_traced
+from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.keywords import Options, SolverOptions, select, takes
 from niep_jax._problem.labels import aligned, is_graph, labels_in
 from niep_jax._problem.numbers import as_numbers, reject, whole_number
@@ -20,9 +21,12 @@ from niep_jax._problem.parse import matrix_for, parse
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.structure import structure_named
 from niep_jax._result.optimum import Optimum
-from niep_jax._result.solution import UnsolvedWarning, reoriented
+from niep_jax._result.solution import Solution, UnsolvedWarning, reoriented
 from niep_jax._schedule.call import Call, prepare
 from niep_jax._schedule.choose import first_near, improve
+
+if TYPE_CHECKING:
+    import optax
 
 ITERATIONS = 500
 """The default budget of the descent. Most problems converge well within it."""
@@ -33,11 +37,11 @@ FIRST_STEP = 0.1
 
 @takes(Options)
 def optimize(
-    spectrum: Any,
-    objective: Callable[[jax.Array], Any],
+    spectrum: SpectrumLike,
+    objective: Callable[[jax.Array], jax.Array],
     structure: str = "general",
     *,
-    optimizer: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     iterations: int = ITERATIONS,
     progress: bool = False,
     **options: Unpack[Options],
@@ -74,7 +78,7 @@ def optimize(
     if not callable(objective):
         raise TypeError(f"objective must be a function of the matrix, not {objective!r}.")
 
-    def in_standard_form(c: jax.Array) -> Any:
+    def in_standard_form(c: jax.Array) -> jax.Array:
         # `reorient` would turn −0 into 0 by a `where`, which has no slope at an entry that is 0.
         return objective(-c if problem.structure.negated else problem.reorient(c))
 
@@ -84,7 +88,7 @@ def optimize(
 
     def rule(unknowns: Unknowns, x: np.ndarray) -> Rule:
         value, gradient = evaluate(np.asarray(first.matrix, float))
-        slope = float(np.linalg.norm(unknowns.pull_back(x, gradient)))
+        slope = float(np.linalg.norm(unknowns.pull_back(x, gradient) * unknowns.weights(x) ** 0.5))
         if not np.isfinite([value, slope]).all():
             raise ValueError(
                 f"objective or its gradient is not finite at the first solution (the value is "
@@ -100,8 +104,8 @@ def optimize(
 
 @takes(Options)
 def nearest(
-    matrix: Any,
-    spectrum: Any,
+    matrix: MatrixLike,
+    spectrum: SpectrumLike,
     structure: str = "general",
     *,
     iterations: int = ITERATIONS,
@@ -158,7 +162,7 @@ def nearest(
         apart = (c - wanted) / unit
         return float((apart**2).sum() / 2), apart / unit
 
-    def distance(value: Any) -> Any:
+    def distance(value: Real) -> Real:
         return unit * np.sqrt(2 * value)
 
     def rule(unknowns: Unknowns, x: np.ndarray) -> Rule:
@@ -178,7 +182,7 @@ def _pattern(entries: np.ndarray, problem: Problem, structure: str) -> np.ndarra
 
 def _first(
     problem: Problem, wanted: np.ndarray, options: Options, progress: bool, last: bool
-) -> tuple[Call, Any]:
+) -> tuple[Call, Solution | None]:
     """The call, and a solution near `wanted`. The `last` problem falls back on `solve`."""
     solver = select(options, SolverOptions)
     call = prepare(problem, **solver)
@@ -199,7 +203,7 @@ def _announced(problem: Problem, best: Optimum) -> Optimum:
     return best
 
 
-def _require_concrete(name: str, call: Call, *others: Any) -> None:
+def _require_concrete(name: str, call: Call, *others: object) -> None:
     if is_traced((call.inputs, call.tol, call.key, call.warm, others)):
         raise TypeError(_traced(name))
 
@@ -208,14 +212,14 @@ def _traced(name: str) -> str:
     return f"{name} runs in NumPy: call it outside jax.jit, jax.vmap and jax.grad."
 
 
-def _require_optimizer(optimizer: Any) -> None:
+def _require_optimizer(optimizer: object) -> None:
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(
             f"optimizer must be an optax optimiser such as optax.adam(0.01), not {optimizer!r}."
         )
 
 
-def _compiled(objective: Any, n: int, dtype: np.dtype) -> Objective:
+def _compiled(objective: Callable[[jax.Array], jax.Array], n: int, dtype: np.dtype) -> Objective:
     def scalar(c: jax.Array) -> jax.Array:
         value = objective(c)
         if not isinstance(value, jax.Array | np.ndarray | np.number | float):
@@ -240,7 +244,7 @@ def _compiled(objective: Any, n: int, dtype: np.dtype) -> Objective:
     return evaluate
 
 
-def _square(matrix: Any) -> np.ndarray:
+def _square(matrix: MatrixLike) -> np.ndarray:
     matrix = aligned(matrix, "matrix", labels_in(matrix, "matrix"))
     array = as_numbers(getattr(matrix, "matrix", matrix), "matrix", "biuf")
     if is_traced(array):

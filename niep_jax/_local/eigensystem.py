@@ -1,12 +1,12 @@
 """The eigenvalues and vectors of a matrix, matched to the eigenvalues asked for."""
 
 import contextlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from niep_jax._problem.arrays import matmul, namespace
+from niep_jax._problem.arrays import Dense, Real, matmul, namespace
 from niep_jax._problem.conjugates import conjugate_slack, self_conjugate
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.region import Region
@@ -21,14 +21,14 @@ SHAKE = 20 * np.finfo(float).eps
 class Target(NamedTuple):
     """The eigenvalues asked for, in the working unit."""
 
-    given: Any
+    given: Dense
     """Real and rising for a self-adjoint matrix. Otherwise complex, and exactly self-conjugate."""
     region: Region | None
-    root: Any
+    root: Real
     """The Perron root that the row sums impose, or NaN."""
 
 
-def target_of(problem: Problem, unit: Any) -> Target:
+def target_of(problem: Problem, unit: Real) -> Target:
     constraints, region, xp = problem.constraints, problem.region, namespace(problem)
     slack = conjugate_slack(problem.single)
     if constraints.self_adjoint:
@@ -47,21 +47,21 @@ def target_of(problem: Problem, unit: Any) -> Target:
 class Eigensystem(NamedTuple):
     """In the order of the given eigenvalues, and then the others, with the least room first."""
 
-    values: Any
-    goal: Any
+    values: Dense
+    goal: Dense
     """Where each value should be."""
-    right: Any
+    right: Dense
     """Unit eigenvectors, as rows."""
-    left: Any = None
+    left: Dense | None = None
     """The rows of the inverse of `right`ᵀ. This and the rest are None for a symmetric matrix."""
-    partner: Any = None
+    partner: Dense | None = None
     """The position of each value's conjugate."""
-    condition: Any = None
-    coupling: Any = None
+    condition: Dense | None = None
+    coupling: Dense | None = None
     """If the vectors of a repeated value were replaced, what Y S X then has off its diagonal."""
 
 
-def symmetric_eigensystem(s: Any, target: Target) -> Eigensystem:
+def symmetric_eigensystem(s: Dense, target: Target) -> Eigensystem:
     xp, k = namespace(s), target.given.size
     values, vectors = xp.linalg.eigh(s)
     given = xp.broadcast_to(target.given, (*values.shape[:-1], k))
@@ -77,7 +77,7 @@ def symmetric_eigensystem(s: Any, target: Target) -> Eigensystem:
     return Eigensystem(values, xp.concatenate([given, inside], -1), right)
 
 
-def _places(values: Any, room: Any, target: Target) -> Any:
+def _places(values: Dense, room: Dense, target: Target) -> Dense:
     """The positions, among the rising `values`, that go to the rising given ones.
 
     Given value j takes position j + shift. One that lies beyond the region must be outermost.
@@ -96,7 +96,7 @@ def _places(values: Any, room: Any, target: Target) -> Any:
     return xp.arange(k) + rising
 
 
-def repeat_slack(given: Any) -> float:
+def repeat_slack(given: Dense) -> float:
     """Given values this close, in the working unit, are copies of one value."""
     return 1e-5 if np.finfo(given.dtype).eps > 1e-10 else 1e-9
 

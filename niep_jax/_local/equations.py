@@ -13,7 +13,7 @@ from niep_jax._local.eigensystem import (
 )
 from niep_jax._local.step import Linearisation, least_change, subproblem
 from niep_jax._local.unknowns import Unknowns
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, Real, namespace
 
 PARALLEL = 0.98
 """The cosine from which two eigenvectors are nearly the same."""
@@ -25,12 +25,19 @@ WATCHED = 32
 """Of the eigenvalues that are not given, so many get a row: those with the least room."""
 
 
+Measured = tuple[Dense, Dense, Real, object]
+"""x, the miss in the spectrum, a bound on its condition number, and `Evaluation.data`."""
+
+SpectralRows = tuple[Dense, Dense, Dense | bool]
+"""Rows A, their values, and which are inequalities: value + A d <= 0, and otherwise = 0."""
+
+
 class Evaluation(NamedTuple):
-    x: Any
-    error: Any
-    noise: Any
+    x: Dense
+    error: Dense
+    noise: Dense
     """The `error` that rounding alone accounts for."""
-    conditions: Any
+    conditions: Dense
     data: Any
     """What the equations need to linearise themselves here."""
 
@@ -47,16 +54,16 @@ class Equations:
 
     def __init__(self, unknowns: Unknowns) -> None:
         self.unknowns, self.xp = unknowns, unknowns.xp
+        # Of the bounds that are conditions, only those with the least room get a row.
+        self.most_conditions = unknowns.layout.low.size + 2 * unknowns.n + 200
 
-    def measure(self, x: Any, last: Evaluation | None) -> tuple[Any, Any, Any, Any]:
-        """x, the miss in the spectrum, a bound on its condition number, and `Evaluation.data`."""
+    def measure(self, x: Dense, last: Evaluation | None) -> Measured:
         return x, x[..., :0], 0.0, ()
 
-    def spectral_rows(self, at: Evaluation) -> tuple[Any, Any, Any]:
-        """Rows A, their values, and which are inequalities: value + A d <= 0, and otherwise = 0."""
+    def spectral_rows(self, at: Evaluation) -> SpectralRows:
         return at.x[..., None, :][..., :0, :], at.x[..., :0], False
 
-    def evaluate(self, x: Any, last: Evaluation | None = None) -> Evaluation:
+    def evaluate(self, x: Dense, last: Evaluation | None = None) -> Evaluation:
         xp, unknowns = self.xp, self.unknowns
         x, miss, condition, data = self.measure(x, last)
         value = unknowns.conditions(x)
@@ -65,15 +72,16 @@ class Equations:
         noise = 4 * np.finfo(x.dtype).eps * (condition + unknowns.n**0.5 + xp.zeros_like(error))
         return Evaluation(x, error, noise, value, data)
 
-    def linearise(self, at: Evaluation, spectral: tuple[Any, Any, Any]) -> Linearisation:
+    def linearise(self, at: Evaluation, spectral: SpectralRows) -> Linearisation:
         """The rows for the spectrum, and then those of the linear conditions."""
         xp, unknowns, chosen = self.xp, self.unknowns, None
         dense, value, one_sided = spectral
         own, low, high = at.conditions, unknowns.low, unknowns.high
         if not own.size and one_sided is False:
             return Linearisation(dense, None, value, 0 * value, 0 * value)
-        if at.x.ndim == 1 and own.size > (most := unknowns.layout.low.size + 2 * unknowns.n + 200):
-            chosen = xp.argsort(xp.minimum(own - low, high - own) - (low == high))[:most]
+        if at.x.ndim == 1 and own.size > self.most_conditions:
+            chosen = xp.argsort(xp.minimum(own - low, high - own) - (low == high))
+            chosen = chosen[: self.most_conditions]
             own, low, high = own[chosen], low[chosen], high[chosen]
         sparse = unknowns.condition_rows(at.x, chosen) * self.strength
         extra = at.x.shape[-1] - unknowns.size  # the equations may have unknowns of their own
@@ -92,7 +100,7 @@ class Equations:
         low, high = low + xp.minimum(under, half), high - xp.minimum(over, half)
         return Linearisation(dense, sparse, value, low, high)
 
-    def step(self, at: Evaluation, down: Any, up: Any, weight: Any, damping: Any) -> Any:
+    def step(self, at: Evaluation, down: Dense, up: Dense, weight: Dense, damping: Dense) -> Dense:
         rows = self.linearise(at, self.spectral_rows(at))
         return least_change(subproblem(rows, down, up, weight, damping), self.passes)
 
@@ -112,16 +120,21 @@ class Eigenvalues(Equations):
         self.target, self.given = target, target.given.size
         self.pairs, self.paired = _repeated(target.given)
 
-    def measure(self, x: Any, last: Evaluation | None) -> tuple[Any, Any, Any, Any]:
+    def measure(self, x: Dense, last: Evaluation | None) -> Measured:
         s = self.unknowns.similar(x)
         if self.unknowns.symmetric:
             found = symmetric_eigensystem(s, self.target)
             return x, found.values - found.goal, self.given**0.5, found
         found = general_eigensystem(s, self.target)
-        felt = (np.arange(s.shape[-1]) < self.given) | (found.values != found.goal)
-        return x, found.values - found.goal, np.linalg.norm(found.condition * felt, axis=-1), found
+        counted = (np.arange(s.shape[-1]) < self.given) | (found.values != found.goal)
+        return (
+            x,
+            found.values - found.goal,
+            np.linalg.norm(found.condition * counted, axis=-1),
+            found,
+        )
 
-    def spectral_rows(self, at: Evaluation) -> tuple[Any, Any, Any]:
+    def spectral_rows(self, at: Evaluation) -> SpectralRows:
         xp, count = self.xp, min(self.unknowns.n, self.given + WATCHED)
         rows, value, one_sided = self.diagonal_rows(at.data, np.arange(count))
         (i, j), paired = self.pairs, self.paired
@@ -136,7 +149,7 @@ class Eigenvalues(Equations):
         rows, value, one_sided = (xp.concatenate(part, axis=value.ndim - 1) for part in parts)
         return rows, value, one_sided if count > self.given else False
 
-    def diagonal_rows(self, found: Eigensystem, index: np.ndarray) -> tuple[Any, Any, Any]:
+    def diagonal_rows(self, found: Eigensystem, index: np.ndarray) -> SpectralRows:
         """A given eigenvalue has an equation, and any other an inequality on its room."""
         xp, (given, region, root) = self.xp, self.target
         values, right = found.values[..., index], found.right[..., index, :]
@@ -158,7 +171,7 @@ class Eigenvalues(Equations):
             rows = self._real_rows(found.left[..., index, :] * (factor * kept)[..., None], right)
         return rows, value * kept, xp.broadcast_to(one_sided, value.shape)
 
-    def entry_rows(self, found: Eigensystem, i: Any, j: Any) -> Any:
+    def entry_rows(self, found: Eigensystem, i: Dense, j: Dense) -> Dense:
         """For the entries (i, j) of Y dS X. In a symmetric matrix each stands for its twin too."""
         right = found.right[..., j, :]
         if found.left is not None:
@@ -172,7 +185,7 @@ class Eigenvalues(Equations):
         return rows
 
 
-def _repeated(given: Any) -> tuple[tuple[Any, Any], Any]:
+def _repeated(given: Dense) -> tuple[tuple[Dense, Dense], Dense]:
     """Pairs of positions that hold copies of one value, and 1 for each that is no mere padding.
 
     Their number is limited, and the least repeated values come first. A value that is repeated very
@@ -194,7 +207,7 @@ def _repeated(given: Any) -> tuple[tuple[Any, Any], Any]:
     return xp.divmod(order, k), pairs.ravel()[order].astype(given.real.dtype)
 
 
-def _closing(values: Any, given: Any) -> tuple[Any, Any]:
+def _closing(values: Dense, given: Dense) -> tuple[Dense, Dense]:
     """The lower of each two neighbours whose gap must shrink much, and 1 for all but padding.
 
     The entry b between two real eigenvalues turns their gap g into √(g² + 4b²). A step that is free
@@ -207,7 +220,7 @@ def _closing(values: Any, given: Any) -> tuple[Any, Any]:
     return below, (ratio[below] > CLOSING).astype(values.dtype)
 
 
-def _newton_miss(found: Eigensystem, given: int) -> Any:
+def _newton_miss(found: Eigensystem, given: int) -> Dense:
     """How far each eigenvalue's linearisation should move, with the sign reversed.
 
     That is λᵢ − goalᵢ, except where the eigenvalues are far from linear: two real values cannot

@@ -10,13 +10,14 @@ a small damping in proportion to the error. What a step spoils elsewhere, the ne
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
 
-from niep_jax._local.equations import Equations, Evaluation
-from niep_jax._problem.arrays import namespace
+from niep_jax._local.equations import Evaluation
+from niep_jax._problem.arrays import Dense, Real, namespace
 
 PROGRESS = 0.85
 """A step is idle until the error has fallen by this factor."""
@@ -25,57 +26,67 @@ WILD = 1e12
 """A step that takes an unknown past this has overflowed, or soon will, and is refused."""
 
 
-class Settings(NamedTuple):
-    """An unknown x moves in proportion to its weight, ease + growth·|x|^power."""
+class System(Protocol):
+    """What the iteration asks of its equations."""
 
-    ease: Any = 1.0
-    growth: Any = 0.0
+    xp: ModuleType
+
+    def evaluate(self, x: Dense, last: Evaluation | None = None) -> Evaluation: ...
+    def step(self, at: Evaluation, down: Dense, up: Dense, weight: Dense, damping: Dense) -> Dense:
+        """A damped Newton step within down <= step <= up."""
+
+
+class Settings(NamedTuple):
+    """An unknown x moves in proportion to its weight, floor + growth·|x|^power."""
+
+    floor: Real = 1.0
+    growth: Real = 0.0
     power: int = 1
-    steps: Any = 150
+    steps: int | Dense = 150
     """The default lets the linear convergence at a singular solution reach rounding."""
     patience: int = 8
     """The most idle steps in a row."""
-    enough: Any = 1e-13
+    enough: Real = 1e-13
     """Below this error, the iteration ends at its first idle step, or when only noise is left."""
-    aim: Any = 0.0
+    aim: Real = 0.0
     """Below this error it ends at once."""
-    reach: Any = None
+    reach: Real | None = None
     """If given, every step is taken, shortened so that no x changes by more than reach·weight."""
 
 
 class State(NamedTuple):
     point: Evaluation
-    lower: Any
-    upper: Any
-    damping: Any
-    mark: Any
+    lower: Dense
+    upper: Dense
+    damping: Dense
+    mark: Dense
     """The error after the last step that was not idle."""
-    idle: Any
-    steps: Any
+    idle: Dense
+    steps: Dense
 
 
-def begin(point: Evaluation, lower: Any, upper: Any, damping: Any = 1.0) -> State:
+def begin(point: Evaluation, lower: Dense, upper: Dense, damping: Real = 1.0) -> State:
     xp, error = namespace(point.x), point.error
     lower, upper = (xp.broadcast_to(side, point.x.shape) for side in (lower, upper))
     none = xp.zeros(error.shape, np.int32)
     return State(point, lower, upper, damping + xp.zeros_like(error), error, none, none)
 
 
-def is_over(state: State, settings: Settings) -> Any:
+def is_over(state: State, settings: Settings) -> Dense:
     error = state.point.error
     settled = (error <= settings.enough) & ((state.idle > 0) | (error <= state.point.noise / 4))
     stuck = (state.idle >= settings.patience) | ~(error < np.inf) | (not state.lower.shape[-1])
     return settled | stuck | (error <= settings.aim) | (state.steps >= settings.steps)
 
 
-def advance(equations: Equations, state: State, settings: Settings) -> State:
+def advance(equations: System, state: State, settings: Settings) -> State:
     """One step."""
     xp, now = equations.xp, state.point
     down, up = state.lower - now.x, state.upper - now.x
-    weight = settings.ease + settings.growth * xp.abs(now.x) ** settings.power
+    weight = settings.floor + settings.growth * xp.abs(now.x) ** settings.power
     downhill = settings.reach is None
     step = equations.step(now, down, up, weight, state.damping * now.error ** (1 + downhill))
-    if not downhill:
+    if settings.reach is not None:
         step = step / xp.maximum((xp.abs(step) / (settings.reach * weight)).max(), 1)
     x = moved(now.x, step, state.lower, state.upper)
     trial = equations.evaluate(
@@ -83,7 +94,7 @@ def advance(equations: Equations, state: State, settings: Settings) -> State:
     )
     better = trial.error < (now.error if downhill else np.inf)
 
-    def chosen(new: Any, old: Any) -> Any:
+    def chosen(new: Dense, old: Dense) -> Dense:
         return xp.where(better.reshape(better.shape + (1,) * (new.ndim - better.ndim)), new, old)
 
     if xp is np and (better.all() or not better.any()):
@@ -101,13 +112,13 @@ def advance(equations: Equations, state: State, settings: Settings) -> State:
     )
 
 
-def moved(x: Any, step: Any, lower: Any, upper: Any) -> Any:
+def moved(x: Dense, step: Dense, lower: Dense, upper: Dense) -> Dense:
     """x + step, exactly on a bound if the step reaches it."""
     xp = namespace(x)
     return xp.where(step <= lower - x, lower, xp.where(step >= upper - x, upper, x + step))
 
 
-def iterate(equations: Equations, state: State, settings: Settings) -> Iterator[State]:
+def iterate(equations: System, state: State, settings: Settings) -> Iterator[State]:
     """On the host: the first state, and that after each step. Starts that are over drop out."""
     while True:
         yield state

@@ -5,33 +5,33 @@ concrete values. It is a pytree, and can be passed to a compiled function.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.arrays import Dense, is_traced
 from niep_jax._problem.constraints import Constraints, Kind
 
 
 class Terms(NamedTuple):
     """Condition number `condition` has the term weight·C[i, j], which moves with `unknown`."""
 
-    condition: Any
-    unknown: Any
-    i: Any
-    j: Any
-    weight: Any
+    condition: Dense
+    unknown: Dense
+    i: Dense
+    j: Dense
+    weight: Dense
 
 
 class Layout(NamedTuple):
-    rows: Any
-    columns: Any
+    rows: Dense
+    columns: Dense
     """The entry of each unknown. A self-adjoint matrix has only its upper triangle here."""
     terms: Terms
-    low: Any
-    high: Any
+    low: Dense
+    high: Dense
     """The bounds on each condition's sum of terms, once the entries that are held are taken out."""
-    bounded: tuple[Any, Any]
+    bounded: tuple[Dense, Dense]
     """Entries whose own bounds are further conditions, numbered after those of `low`."""
 
 
@@ -69,7 +69,9 @@ def layout_of(constraints: Constraints) -> Layout:
     return Layout(rows, columns, terms, low, high, np.divmod(bounded, n))
 
 
-def _conditions(constraints: Constraints, held: np.ndarray, values: np.ndarray) -> tuple[Any, ...]:
+def _conditions(
+    constraints: Constraints, held: np.ndarray, values: np.ndarray
+) -> tuple[Dense, ...]:
     """The conditions as a sparse matrix on the entries that move, with rows of norm 1."""
     implied = Kind.COLUMN_SUMS if constraints.symmetric else Kind.NONE
     stationary = None if constraints.reversible else constraints.stationary  # balance implies it

@@ -1,18 +1,16 @@
 """Two ways to state a whole spectrum that stay smooth where eigenvalues are defective."""
 
-from typing import Any
-
 import numpy as np
 
-from niep_jax._local.equations import Equations, Evaluation
+from niep_jax._local.equations import Equations, Evaluation, Measured, SpectralRows
 from niep_jax._local.unknowns import Unknowns
-from niep_jax._problem.arrays import matmul
+from niep_jax._problem.arrays import Dense, matmul
 
 
 class PowerSums(Equations):
     """tr(Sᵏ) = Σλᵏ for k = 1 … n, about the mean eigenvalue. The gradient is k·(Sᵏ⁻¹)ᵀ."""
 
-    def __init__(self, unknowns: Unknowns, re: Any, im: Any) -> None:
+    def __init__(self, unknowns: Unknowns, re: Dense, im: Dense) -> None:
         super().__init__(unknowns)
         xp, self.mean = self.xp, re.mean()
         reach = xp.hypot(re - self.mean, im).max()
@@ -21,7 +19,7 @@ class PowerSums(Equations):
         k = self.k[None, :]
         self.wanted = (moduli[:, None] ** k * xp.cos(angles[:, None] * k)).sum(axis=0)
 
-    def measure(self, x: Any, last: Evaluation | None) -> tuple[Any, Any, Any, Any]:
+    def measure(self, x: Dense, last: Evaluation | None) -> Measured:
         xp, n = self.xp, self.unknowns.n
         identity = xp.eye(n, dtype=x.dtype)
         s = (self.unknowns.similar(x).mT - self.mean * identity) / self.reach
@@ -32,7 +30,7 @@ class PowerSums(Equations):
         miss = (xp.trace(powers, 0, -2, -1)[..., 1:] - self.wanted) * self.reach / self.k
         return x, miss, 0.0, (miss, powers[..., :n, :, :])
 
-    def spectral_rows(self, at: Evaluation) -> tuple[Any, Any, Any]:
+    def spectral_rows(self, at: Evaluation) -> SpectralRows:
         return self.unknowns.gradient(at.data[1]), at.data[0], False
 
 
@@ -67,7 +65,7 @@ class SchurForm(Equations):
         self.linear[down.size + block, np.arange(n), np.arange(n)] = 1 / width[block]
         self.wanted = np.append(np.zeros(down.size), roots.real)
 
-    def measure(self, x: Any, last: Evaluation | None) -> tuple[Any, Any, Any, Any]:
+    def measure(self, x: Dense, last: Evaluation | None) -> Measured:
         n, size = self.unknowns.n, self.unknowns.size
         turn = np.zeros((n, n))
         turn[self.turns] = x[size:] / 2
@@ -85,7 +83,7 @@ class SchurForm(Equations):
         p, s, k = (m[i, i] - m[j, j]) / 2, (m[i, j] + m[j, i]) / 2, (m[i, j] - m[j, i]) / 2
         return p, s, k, np.sqrt(self.heights**2 + p * p + s * s)
 
-    def spectral_rows(self, at: Evaluation) -> tuple[Any, Any, Any]:
+    def spectral_rows(self, at: Evaluation) -> SpectralRows:
         (miss, m, q), (u, v), i, j = at.data, self.turns, self.pairs, self.pairs + 1
         p, s, k, length = self._blocks(m)
         curved, pair, sign = np.zeros((i.size, *m.shape)), np.arange(i.size), np.copysign(1, k)

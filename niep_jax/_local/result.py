@@ -1,10 +1,10 @@
 """From a matrix that the host has found to its `Solution`."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
 from niep_jax._certify import certify
+from niep_jax._problem.arrays import Dense
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.repair import repair, round_row_sums
 from niep_jax._result.solution import Solution
@@ -12,12 +12,12 @@ from niep_jax._result.solution import Solution
 
 def judged(
     problem: Problem,
-    matrix: np.ndarray,
+    matrix: Dense,
     tol: float,
     history_length: int = 1,
-    dtype: Any = np.float64,
+    dtype: DTypeLike = np.float64,
     q: np.ndarray | None = None,
-    **counts: Any,
+    **counts: int,
 ) -> Solution:
     """Rounds the matrix to `dtype`, with exact bounds and symmetry, and has it judged."""
     matrix = repair(problem.constraints, matrix)

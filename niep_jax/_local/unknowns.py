@@ -3,16 +3,19 @@
 The method works on S = U C U⁻¹ / unit for a positive diagonal U, which has the eigenvalues of
 C / unit. A reversible C gives a symmetric S with U = diag(√π). For any other C, U only evens out
 the sizes of the entries. The unknowns are the entries of S that are not held and then, where π is
-left free, the changes in log U. Each is multiplied by a `gain` before it is used.
+left free, the changes in log U.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from niep_jax._local.layout import Layout, chooses_stationary, layout_of
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, Real, namespace
 from niep_jax._problem.problem import Problem
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 DENSE = 30_000
 """Up to this many numbers, the conditions' Jacobian is quicker to use as a dense array."""
@@ -20,14 +23,8 @@ DENSE = 30_000
 
 class Unknowns:
     def __init__(
-        self,
-        problem: Problem,
-        unit: Any,
-        layout: Layout | None = None,
-        log_u: Any = None,
-        near: np.ndarray | None = None,
+        self, problem: Problem, unit: Real, layout: Layout | None = None, log_u: Dense | None = None
     ) -> None:
-        """With a matrix `near`, gains make a step in x as long as the change of C / unit there."""
         constraints, n, xp = problem.constraints, problem.n, namespace(problem, unit)
         self.layout = layout = layout or layout_of(constraints)
         self.constraints, self.n, self.unit, self.xp = constraints, n, unit, xp
@@ -37,16 +34,8 @@ class Unknowns:
         self.dtype = problem.re.dtype
         if constraints.reversible and not self.free_u:
             log_u = xp.log(constraints.stationary) / 2
-        elif self.free_u and near is not None:
-            log_u = log_scaling_of(near)
         self.log_u = xp.zeros(n, self.dtype) if log_u is None else log_u
         self.twin = (rows != columns) & self.symmetric
-        self.gain, self.u_gain = xp.ones(rows.size, self.dtype), xp.ones(n, self.dtype)
-        if near is not None:
-            ratio = np.exp(self.log_u[columns] - self.log_u[rows])
-            self.gain = np.where(self.twin, 1 / np.hypot(ratio, 1 / ratio), 1)
-            squares = (near / unit) ** 2 * (1 - np.eye(n))
-            self.u_gain = (squares.sum(0) + squares.sum(1) + 1 / n**2) ** -0.5
         lower, upper = (xp.broadcast_to(b / unit, (n, n)) for b in constraints.bounds(problem.re))
         self._set_bounds(lower, upper)
         least, most = lower[layout.bounded], upper[layout.bounded]
@@ -57,7 +46,7 @@ class Unknowns:
         if not self.free_u:
             self._constant = self.condition_rows(xp.zeros(self.size, self.dtype))
 
-    def _set_bounds(self, lower: Any, upper: Any) -> None:
+    def _set_bounds(self, lower: Dense, upper: Dense) -> None:
         xp, i, j = self.xp, self.rows, self.columns
         # Every entry that is held equals its lower bound. `similar` overwrites the others.
         self.held = lower if self.symmetric else lower / _ratios(self.log_u)
@@ -69,12 +58,12 @@ class Unknowns:
             least = xp.maximum(least, lower[j, i] / ratio)
             most = xp.maximum(xp.minimum(most, upper[j, i] / ratio), least)
         endless = xp.full(self.size - self.entries, np.inf, self.dtype)
-        self.lower = xp.append(least / self.gain, -endless)
-        self.upper = xp.append(most / self.gain, endless)
+        self.lower = xp.append(least, -endless)
+        self.upper = xp.append(most, endless)
 
-    def similar(self, x: Any) -> Any:
+    def similar(self, x: Dense) -> Dense:
         """S."""
-        entries, i, j = x[..., : self.entries] * self.gain, self.rows, self.columns
+        entries, i, j = x[..., : self.entries], self.rows, self.columns
         if self.xp is not np:
             s = self.held.at[i, j].set(entries)
             return s.at[j, i].set(entries) if self.symmetric else s
@@ -84,24 +73,24 @@ class Unknowns:
             s[..., j, i] = entries
         return s
 
-    def log_scaling(self, x: Any) -> Any:
+    def log_scaling(self, x: Dense) -> Dense:
         """log U."""
-        return self.log_u + self.u_gain * x[..., self.entries :] if self.free_u else self.log_u
+        return self.log_u + x[..., self.entries :] if self.free_u else self.log_u
 
-    def matrix(self, x: Any) -> Any:
+    def matrix(self, x: Dense) -> Dense:
         """C, in the problem's units."""
         s = self.similar(x) * self.unit
         return s if self.constraints.symmetric else s * _ratios(self.log_scaling(x))
 
-    def of(self, s: Any, log_u: Any = None) -> Any:
+    def of(self, s: Dense, log_u: Dense | None = None) -> Dense:
         """The x within the bounds that is nearest to S and, where U is unknown, to log U."""
-        xp, x = self.xp, s[..., self.rows, self.columns] / self.gain
+        xp, x = self.xp, s[..., self.rows, self.columns]
         if self.free_u:
             change = xp.zeros_like(s[..., 0]) if log_u is None else log_u - self.log_u
-            x = xp.concatenate([x, change / self.u_gain], -1)
+            x = xp.concatenate([x, change], -1)
         return xp.clip(x, self.lower, self.upper)
 
-    def read(self, c: Any) -> Any:
+    def read(self, c: Dense) -> Dense:
         """The x within the bounds whose matrix is about the nearest to C."""
         log_u = log_scaling_of(c) if self.free_u else self.log_u
         ratios = _ratios(log_u)
@@ -110,24 +99,24 @@ class Unknowns:
         s = (c * ratios + (c * ratios).T) / (ratios**2 + ratios.T**2)
         return self.of(s / self.unit, log_u)
 
-    def gradients(self, left: Any, right: Any) -> Any:
+    def gradients(self, left: Dense, right: Dense) -> Dense:
         """Of yᵀS z with respect to x, for each row y of `left` and its row z of `right`."""
         i, j = self.rows, self.columns
         found = left[..., i] * right[..., j]
         if self.symmetric and left is right:
-            return self.padded(found * (self.gain * (1 + self.twin)))
+            return self.padded(found * (1 + self.twin).astype(found.dtype))
         if self.symmetric:
             found = found + self.twin * left[..., j] * right[..., i]
-        return self.padded(found * self.xp.broadcast_to(self.gain, found.shape))
+        return self.padded(found)
 
     def gradient(self, g: np.ndarray) -> np.ndarray:
         """Of a function of S whose gradient with respect to S is g."""
         found = g[..., self.rows, self.columns]
         if self.symmetric:
             found = found + self.twin * g[..., self.columns, self.rows]
-        return self.padded(found * self.xp.broadcast_to(self.gain, found.shape))
+        return self.padded(found)
 
-    def padded(self, found: Any) -> Any:
+    def padded(self, found: Dense) -> Dense:
         """With zeros for log U, on which S does not depend."""
         if not self.free_u:
             return found
@@ -140,18 +129,27 @@ class Unknowns:
         found = self.gradient(g * _ratios(self.log_scaling(x)) * self.unit)
         if self.free_u:
             flow = g * self.matrix(x)
-            found[self.entries :] = self.u_gain * (flow.sum(0) - flow.sum(1))
+            found[self.entries :] = flow.sum(0) - flow.sum(1)
         return found
 
     def push_forward(self, x: np.ndarray, d: np.ndarray) -> np.ndarray:
         """The change of `matrix` in the direction d."""
         change = (self.similar(d) - self.similar(0 * d)) * _ratios(self.log_scaling(x)) * self.unit
         if self.free_u:
-            turn = self.u_gain * d[self.entries :]
+            turn = d[self.entries :]
             change += self.matrix(x) * (turn - turn[:, None])
         return change
 
-    def conditions(self, x: Any) -> Any:
+    def weights(self, x: np.ndarray, curvature: Real = 1.0) -> np.ndarray:
+        """The diagonal metric W for which dᵀW⁻¹d is about Σ curvature·(dC / unit)²."""
+        scaled = curvature * _ratios(self.log_scaling(x)) ** 2
+        found = self.gradient(scaled)
+        if self.free_u:
+            squares = scaled * self.similar(x) ** 2 * (1 - np.eye(self.n))
+            found[self.entries :] = squares.sum(0) + squares.sum(1) + 1 / self.n**2
+        return 1 / found
+
+    def conditions(self, x: Dense) -> Dense:
         """The value of each linear condition, which should lie between `low` and `high`."""
         terms = self.layout.terms
         if self.xp is np and isinstance(self._constant, np.ndarray):
@@ -159,7 +157,7 @@ class Unknowns:
         parts = self._slopes(x) * x[..., terms.unknown]
         return _summed(terms.condition, parts, self.low.size)
 
-    def condition_rows(self, x: Any, chosen: Any = None) -> Any:
+    def condition_rows(self, x: Dense, chosen: Dense | None = None) -> "Dense | sparray":
         """The Jacobian of `conditions`, or its `chosen` rows. It is sparse unless it is small."""
         if self._constant is not None and chosen is None:
             return self._constant
@@ -170,11 +168,9 @@ class Unknowns:
             row, data = xp.maximum(place - 1, 0), data * (place > 0)
         if self.free_u:  # Cᵢⱼ = Sᵢⱼuⱼ/uᵢ grows with log uⱼ and falls with log uᵢ
             term = data * x[..., column]
-            data = xp.concatenate([data, term * self.u_gain[j], -term * self.u_gain[i]], -1)
-            row, column = (
-                xp.tile(row, 3),
-                xp.concatenate([column, self.entries + j, self.entries + i]),
-            )
+            data = xp.concatenate([data, term, -term], -1)
+            row = xp.tile(row, 3)
+            column = xp.concatenate([column, self.entries + j, self.entries + i])
         shape = (count, self.size)
         if count * self.size <= DENSE or x.ndim > 1:
             flat = _summed(row * self.size + column, data, count * self.size)
@@ -187,14 +183,14 @@ class Unknowns:
 
         return BCOO((data, xp.stack([row, column], 1)), shape=shape)
 
-    def _slopes(self, x: Any) -> Any:
+    def _slopes(self, x: Dense) -> Dense:
         """The derivative of each term with respect to its own unknown."""
-        (_, unknown, i, j, weight), log_u = self.layout.terms, self.log_scaling(x)
-        slopes = weight * self.gain[unknown] * self.xp.exp(log_u[..., j] - log_u[..., i])
+        (_, _, i, j, weight), log_u = self.layout.terms, self.log_scaling(x)
+        slopes = weight * self.xp.exp(log_u[..., j] - log_u[..., i])
         return slopes.astype(self.dtype)
 
 
-def log_scaling_of(c: Any) -> Any:
+def log_scaling_of(c: Dense) -> Dense:
     """The log √π that best fits πⱼ/πᵢ = Cᵢⱼ/Cⱼᵢ, which is exact for a reversible chain."""
     xp, eps = namespace(c), np.finfo(c.dtype).eps
     weight = xp.maximum(xp.minimum(c, c.T), 0) * (1 - xp.eye(len(c), dtype=c.dtype))
@@ -205,13 +201,13 @@ def log_scaling_of(c: Any) -> Any:
     return (found - found.mean()) / 2
 
 
-def _ratios(log_u: Any) -> Any:
+def _ratios(log_u: Dense) -> Dense:
     """uⱼ / uᵢ."""
     u = namespace(log_u).exp(log_u - log_u.mean(-1, keepdims=True))
     return u[..., None, :] / u[..., :, None]
 
 
-def _summed(index: Any, data: Any, size: int) -> Any:
+def _summed(index: Dense, data: Dense, size: int) -> Dense:
     """Adds up `data` along its last axis, into the places `index` of `size`."""
     if (xp := namespace(index, data)) is not np:
         return xp.zeros(size, data.dtype).at[index].add(data)
@@ -220,7 +216,7 @@ def _summed(index: Any, data: Any, size: int) -> Any:
     return np.bincount(flat, data.ravel(), starts * size).reshape(*data.shape[:-1], size) * 1.0
 
 
-def unit_of(problem: Problem) -> Any:
+def unit_of(problem: Problem) -> Dense:
     """A power of two near the spectral radius, so that dividing by it rounds nothing."""
     xp, constraints = namespace(problem), problem.constraints
     size = xp.hypot(problem.re, problem.im).max()

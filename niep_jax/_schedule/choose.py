@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,6 +15,7 @@ from niep_jax._local.eigensystem import target_of
 from niep_jax._local.result import judged
 from niep_jax._local.search.network import is_network, solve_network
 from niep_jax._local.unknowns import Unknowns, unit_of
+from niep_jax._problem.arrays import Real
 from niep_jax._problem.problem import Problem
 from niep_jax._result.optimum import Optimum, Stop
 from niep_jax._result.solution import Solution
@@ -45,11 +45,11 @@ CERTIFICATE = ("matrix", "q", "t", "residual", "eigenvalue_error", "reason_code"
 
 
 def solutions_near(problem: Problem, call: Call, near: np.ndarray) -> tuple[Solutions, np.ndarray]:
-    """The problem's solutions, with unknowns scaled for the matrix `near`, and its own unknowns."""
+    """The problem's solutions, and the unknowns of the matrix `near`."""
     constraints, near, unit = problem.constraints, np.nan_to_num(near), float(unit_of(problem))
     if constraints.unsigned_diagonal and near.any():  # the free eigenvalues may be the large ones
         unit = max(unit * problem.re.any(), 2.0 ** np.round(np.log2(np.abs(near).max())))
-    unknowns = Unknowns(problem, unit, near=near)
+    unknowns = Unknowns(problem, unit)
     target = target_of(problem, unit)
     scale = max(float(np.linalg.norm(target.given)), constraints.unsigned_diagonal / 2) or 1
     worst = ROUNDING_ERROR / float(np.finfo(call.inputs.re.dtype).eps)
@@ -111,7 +111,7 @@ def improve(
     rule: Callable[[Unknowns, np.ndarray], Rule] | None,
     iterations: int,
     progress: bool,
-    shown: Callable[[Any], Any] = lambda value: value,
+    shown: Callable[[Real], Real] = lambda value: value,
 ) -> Optimum:
     """Descends from `first`, and keeps it unless a better solution is found.
 
@@ -154,7 +154,7 @@ def improve(
 
 @contextlib.contextmanager
 def _reporter(
-    iterations: int, progress: bool, shown: Callable[[Any], Any]
+    iterations: int, progress: bool, shown: Callable[[Real], Real]
 ) -> Iterator[Callable[[float], None]]:
     if not progress:
         yield lambda value: None

@@ -18,7 +18,7 @@ TOUCH = 1e-13
 
 class Clipped(NamedTuple):
     coordinates: np.ndarray
-    pressed: int
+    active: int
     """How many of the block's values are on the bound."""
     jacobian: Callable[[], np.ndarray]
 

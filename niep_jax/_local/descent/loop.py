@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from niep_jax._local.descent.projection import TangentSpace, project
+from niep_jax._local.descent.projection import project
 from niep_jax._local.descent.rules import Gradients, Rule
 from niep_jax._local.descent.solutions import LEAST_REACH, Solutions
 from niep_jax._local.descent.spreading import Spread, nothing_held, spread_out
 from niep_jax._local.equations import Evaluation
 from niep_jax._local.iteration import moved
+from niep_jax._local.step import Subproblem
 from niep_jax._local.unknowns import Unknowns
 from niep_jax._result.optimum import Stop
 
@@ -36,10 +37,11 @@ LONGEST = 1.0
 """The first bound on a step's length, over the spectral radius."""
 
 NEWTON_STEPS, NEWTON_PATIENCE = 12, 3
-"""For restoring after a step. If it takes more, a shorter step is the better buy."""
+"""For restoring after a step. If that takes more, it is cheaper to shorten the step."""
 
 RELEASES, CLOSER = 2, 0.7
-"""How often held eigenvalues are let go and held again, while their spacing shrinks so much."""
+"""A cluster that was spread out is spread again with a smaller spacing, at most so many times, and
+only while the spacing shrinks by that factor."""
 
 SLOW = 10
 """Iterations after which eigenvalues that are still tied at their bound are spread out."""
@@ -76,7 +78,7 @@ class Descent:
             spacing = spread.spacing
             if stage:
                 spread = spread.released(now.point)
-                now = now._replace(point=spread.within.evaluate(now.point.x))
+                now = now._replace(point=spread.held_too.evaluate(now.point.x))
                 self.rule.restart()
             spread, now, stationary = self._settle(spread, now)
             if better := now.value <= best.value:
@@ -101,56 +103,57 @@ class Descent:
                         return spread, now, False
                     spread, now, longest = after[0], apart, LONGEST
                     rule.restart()
-                slope = _slope(now, spread.within.tangent(now.point, reach))
+                slope = _slope(now, spread.held_too.tangent(now.point, reach))
                 stationarity = self._stationarity(slope)
             trial, going = None, len(self.values) < self.iterations
             if going := going and stationarity > STATIONARY[bits]:
-                trial, length, longest = self._step(spread.within, now, slope, longest)
+                trial, length, longest = self._step(spread.held_too, now, slope, longest)
                 going = rule.learn(length)
                 self._record(trial or now)
             if trial is not None:
-                reach = float(np.linalg.norm(trial.point.x - now.point.x)) / unknowns.n**0.5
+                reach = float(np.linalg.norm((trial.point.x - now.point.x)[: unknowns.entries]))
+                reach /= unknowns.n**0.5
                 now, slope = trial, None
             elif not going and reach > LEAST_REACH and spread.asked.target.region is not None:
-                # Ties that were made for long steps may be all that stands in the way.
+                # Clusters that were formed for long steps restrict short ones needlessly.
                 reach, slope, longest = 0.0, None, LONGEST
                 rule.restart()
             elif not going:
                 return spread, now, stationarity <= GOOD_ENOUGH[bits]
 
     def _stationarity(self, slope: Gradients) -> float:
-        size = float(np.linalg.norm(slope.reduced))
+        size = slope.norm(slope.reduced)
         self.first_slope = self.first_slope or size
-        return size and size / max(float(np.linalg.norm(slope.gradient)), self.first_slope)
+        return size and size / max(slope.norm(slope.gradient), self.first_slope)
 
     def _step(
         self, solutions: Solutions, now: _Feasible, slope: Gradients, longest: float
     ) -> tuple[_Feasible | None, float, float]:
         """A better solution, the part of the rule's step that led there, and the next `longest`."""
         step, rate = self.rule.propose(slope)
-        span = float(np.linalg.norm(step))
+        span = slope.norm(step / slope.weight)
         if not (np.isfinite(span) and step @ slope.reduced < 0):
             return None, 0, longest
         # The gradient's part across the solutions keeps the active bounds active.
-        z = step - rate * (slope.gradient - slope.reduced)
-        boldest = min(1, longest / span)
-        trial, length = self._backtrack(solutions, now, slope.cone.tangent, boldest * z)
+        z = step - rate * slope.weight * (slope.gradient - slope.reduced)
+        allowed = min(1, longest / span)
+        trial, length = self._backtrack(solutions, now, slope.cone.sub, allowed * z)
         if trial is not None:
-            longest = max(2 * length * boldest * span, longest * (length == 1))
-        return trial, length * boldest, longest
+            longest = max(2 * length * allowed * span, longest * (length == 1))
+        return trial, length * allowed, longest
 
     def _backtrack(
-        self, solutions: Solutions, now: _Feasible, tangent: TangentSpace, z: np.ndarray
+        self, solutions: Solutions, now: _Feasible, tangent: Subproblem, z: np.ndarray
     ) -> tuple[_Feasible | None, float]:
         """The first solution along the projected arc that gains enough, and its part of z."""
         unknowns, length, eps = solutions.unknowns, 1.0, float(np.finfo(self.dtype).eps)
         noise = eps * abs(now.value) + now.point.noise * np.linalg.norm(now.gradient)
         for _ in range(MOST_TRIALS):
             found = project(tangent, length * z)
-            gain = -now.gradient @ found.step
+            gain = -now.gradient @ found.dual.step
             if found.exact and gain <= noise:
                 break
-            x = moved(now.point.x, found.step, unknowns.lower, unknowns.upper)
+            x = moved(now.point.x, found.dual.step, unknowns.lower, unknowns.upper)
             point = solutions.restore(x, NEWTON_STEPS, NEWTON_PATIENCE, found)[0]
             trial = None if point is None else self._at(unknowns, point)
             if trial is not None and trial.value < now.value - ARMIJO * max(gain, 0):
@@ -170,7 +173,9 @@ class Descent:
         self.report(self.lowest.value)
 
 
-def _slope(now: _Feasible, tangent: TangentSpace) -> Gradients:
-    rate = PROBE / (np.linalg.norm(now.gradient) or 1)
-    cone = project(tangent, -rate * now.gradient)
-    return Gradients(now.point.x, now.value, now.gradient, -cone.step / rate, cone)
+def _slope(now: _Feasible, tangent: Subproblem) -> Gradients:
+    steepest = tangent.weight * now.gradient
+    rate = PROBE / (np.sqrt(now.gradient @ steepest) or 1)
+    cone = project(tangent, -rate * steepest)
+    reduced = -cone.dual.step / (rate * tangent.weight)
+    return Gradients(now.point.x, now.value, now.gradient, reduced, cone)

@@ -1,7 +1,7 @@
 """Where to step next, given the gradient along the solutions."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,16 @@ import numpy as np
 
 from niep_jax._local.descent.projection import Projection
 from niep_jax._local.unknowns import Unknowns
+from niep_jax._problem.arrays import Dense
+
+if TYPE_CHECKING:
+    import optax
 
 MEMORY = 20
 """Pairs that L-BFGS keeps."""
 
 GROWTH = 4
-"""Where no curvature is seen, each step is this many times as bold as the last."""
+"""Where no curvature is seen, each step is this many times as long as the last."""
 
 OPTAX_PATIENCE = 30
 """Failed updates in a row before giving up: enough for momentum or a memory to turn round."""
@@ -29,6 +33,14 @@ class Gradients(NamedTuple):
     reduced: np.ndarray
     """The gradient along the solutions: its negative is projected onto their tangent cone."""
     cone: Projection
+
+    @property
+    def weight(self) -> Dense:
+        """The diagonal metric, which turns a gradient into a step."""
+        return self.cone.sub.weight
+
+    def norm(self, gradient: Dense) -> float:
+        return float(np.sqrt(gradient @ (self.weight * gradient)))
 
 
 class Rule(Protocol):
@@ -57,24 +69,26 @@ class QuasiNewton:
     def propose(self, at: Gradients) -> tuple[np.ndarray, float]:
         if self.last is not None and self.last.x is not at.x:
             self.pairs += [at.x - self.last.x, at.reduced - self.last.reduced]
-        self.last, pairs = at, []
-        if self.pairs:
+        self.last, pairs, root = at, [], np.sqrt(at.weight)
+        if self.pairs:  # in the coordinates x / root, where the metric is Euclidean
             self.pairs = self.pairs[-2 * MEMORY :]
-            moved = at.cone.along_face(np.stack(self.pairs))
-            for whole, s, y in zip(self.pairs[::2], moved[::2], moved[1::2], strict=True):
+            steps = np.stack(self.pairs)
+            steps[1::2] *= at.weight
+            moved = at.cone.along_face(steps) / root
+            for whole, s, y in zip(steps[::2] / root, moved[::2], moved[1::2], strict=True):
                 # A step that mostly left this face says little about its curvature.
                 curved = s @ y > 1e-8 * np.linalg.norm(s) * np.linalg.norm(y)
                 if usable := curved and s @ s > whole @ whole / 2:
                     pairs.append((s, y))
             self.rate = (s @ y) / (y @ y) if usable else GROWTH * self.rate
-        step, shares = -at.reduced, []
+        step, shares = -root * at.reduced, []
         for s, y in reversed(pairs):
             shares.append(s @ step / (s @ y))
             step = step - shares[-1] * y
         step = self.rate * step
         for (s, y), share in zip(pairs, reversed(shares), strict=True):
             step = step + (share - y @ step / (s @ y)) * s
-        return step, self.rate
+        return root * step, self.rate
 
     def learn(self, length: float) -> bool:
         if length > 0:
@@ -91,13 +105,21 @@ class Optax:
     less its slope across them, plus the curvature that their bending added over the last step.
     """
 
-    def __init__(self, optimizer: Any, objective: Callable, unknowns: Unknowns, dtype: Any) -> None:
+    def __init__(
+        self,
+        optimizer: "optax.GradientTransformation",
+        objective: Callable[[jax.Array], jax.Array],
+        unknowns: Unknowns,
+        dtype: np.dtype,
+    ) -> None:
         import optax
 
         optimizer = optax.with_extra_args_support(optimizer)
 
-        def update(state: Any, c: Any, value: Any, slope: Any, across: Any, bend: Any) -> Any:
-            def model(m: Any) -> Any:
+        def update(state: optax.OptState, *data: jax.Array) -> tuple[optax.Updates, optax.OptState]:
+            c, value, slope, across, bend = data
+
+            def model(m: jax.Array) -> jax.Array:
                 bent = ((bend / 2 * (m - c) - across) * (m - c)).sum()
                 return (objective(m) + bent).astype(dtype)
 
@@ -106,7 +128,7 @@ class Optax:
 
         self.init, self.update = optimizer.init, jax.jit(update)
         self.unknowns, self.dtype = unknowns, dtype
-        self.state: Any = None
+        self.state: optax.OptState = None
         self.restart()
 
     def restart(self) -> None:
@@ -114,19 +136,22 @@ class Optax:
         self.bend, self.trust, self.failures = 0.0, 1.0, 0
 
     def propose(self, at: Gradients) -> tuple[np.ndarray, float]:
-        unknowns, across, size = self.unknowns, at.gradient - at.reduced, np.linalg.norm(at.reduced)
+        unknowns, across, size = self.unknowns, at.gradient - at.reduced, at.norm(at.reduced)
         if self.last is not None and (s := at.x - self.last.x).any():
-            self.bend = s @ (self.last.gradient - self.last.reduced - across) / (s @ s)
+            self.bend = (
+                s @ (self.last.gradient - self.last.reduced - across) / (s @ (s / at.weight))
+            )
         self.last, unit = at, unknowns.unit
-        slopes = (unknowns.push_forward(at.x, v) / unit / unit for v in (at.reduced, across))
-        # The floor ends a line search within the set's size.
+        slopes = [unknowns.push_forward(at.x, at.weight * v) for v in (at.reduced, across)]
+        slopes = [slope / unit / unit for slope in slopes]
+        # With at least this curvature, the model's minimum is within one unit of the matrix.
         bend = max(self.bend, float(size)) / unit**2
         data = [np.asarray(x, self.dtype) for x in (unknowns.matrix(at.x), at.value, *slopes)]
         if self.state is None:
             self.state = self.init(jnp.asarray(data[0]))
         update, self.state = self.update(self.state, *data, np.asarray(bend, self.dtype))
         step = self.trust * unknowns.pull_back(at.x, np.asarray(update, float) / unit) / unit
-        return step, float(np.linalg.norm(step) / size)
+        return at.weight * step, at.norm(step) / size
 
     def learn(self, length: float) -> bool:
         self.failures = 0 if length > 0 else self.failures + 1

@@ -6,17 +6,17 @@ block of Y dS X is under a condition. They then keep independent, well condition
 """
 
 import copy
-from typing import Any
 
 import numpy as np
 
 from niep_jax._local.descent.blocks import Block
-from niep_jax._local.descent.projection import EPS, Projection, TangentSpace, project
+from niep_jax._local.descent.projection import EPS, Projection, project
 from niep_jax._local.eigensystem import DEFECTIVE, Eigensystem, Target
-from niep_jax._local.equations import WATCHED, Eigenvalues, Evaluation
+from niep_jax._local.equations import WATCHED, Eigenvalues, Evaluation, Measured
 from niep_jax._local.iteration import Settings, begin, iterate
-from niep_jax._local.step import EASE, subproblem
+from niep_jax._local.step import SLACK_WEIGHT, Subproblem, subproblem
 from niep_jax._local.unknowns import Unknowns
+from niep_jax._problem.arrays import Dense, Real
 
 REPEATED = 1e-5
 """Eigenvalues whose goals are this close are always tied."""
@@ -33,8 +33,8 @@ WIDEST_TIE = 0.05
 WATCH = 4
 """A free eigenvalue is under a condition once it is within so many steps of its bound."""
 
-PUSH = 10 * EASE
-"""How far past its bound, in units of the error, a pressed eigenvalue aims, so that it stays on."""
+PUSH = 10 * SLACK_WEIGHT
+"""On the way back, an eigenvalue whose bound is active aims so many errors past it, to stay on."""
 
 DAMPING, FIRST_DAMPING = 0.01, 1.0
 """The first Levenberg–Marquardt parameter over the error: after a step, and from any other start.
@@ -64,17 +64,17 @@ class Solutions(Eigenvalues):
     def too_large(self) -> bool:
         return self.given * self.unknowns.size > MOST_NUMBERS
 
-    def measure(self, x: Any, last: Evaluation | None) -> tuple[Any, Any, Any, Any]:
+    def measure(self, x: Dense, last: Evaluation | None) -> Measured:
         x, miss, condition, found = super().measure(x, last)
         if found.left is None:
             return x, miss, condition, found._replace(condition=np.ones(miss.size))
-        felt = (np.arange(miss.size) < self.given) | (miss != 0)
-        if not found.condition[felt].max() <= DEFECTIVE:
+        counted = (np.arange(miss.size) < self.given) | (miss != 0)
+        if not found.condition[counted].max() <= DEFECTIVE:
             return x, miss + np.inf, condition, found
         found = _with_orthonormal_copies(self.unknowns.similar(x), found, self.given)
         if found.coupling is not None:
             miss = np.append(found.values - found.goal, np.linalg.norm(found.coupling))
-        return x, miss, np.linalg.norm(found.condition[felt]), found
+        return x, miss, np.linalg.norm(found.condition[counted]), found
 
     def restore(
         self, x: np.ndarray, steps: int, patience: int, after: Projection | None = None
@@ -97,20 +97,24 @@ class Solutions(Eigenvalues):
         )
         return point if solved else None, errors
 
-    def step(self, at: Evaluation, down: Any, up: Any, weight: Any, damping: Any) -> Any:
-        z, pressed = np.zeros_like(at.x), 0
-        if self.after is not None:
-            z, pressed = self.after.press * ((down == 0) | (up == 0)), self.after.pressed
+    def step(self, at: Evaluation, down: Dense, up: Dense, weight: Dense, damping: Dense) -> Dense:
+        z, active = np.zeros_like(at.x), 0
+        if self.after is not None:  # entries on a bound keep their multipliers, and so stay there
+            sub, dual = self.after.sub, self.after.dual
+            z = (dual.unclipped - dual.step) * ((down == 0) | (up == 0))
+            held = (sub.rows.low < sub.rows.high) & ~dual.inactive_rows
+            active = int(held[: held.size - min(at.conditions.size, self.most_conditions)].sum())
+            active += sum(block.active for block in dual.blocks)
         reach = float(np.abs(at.data.goal - at.data.values).max())
-        return project(self.tangent(at, reach, damping, pressed), z).step
+        return project(self.tangent(at, reach, damping, active), z).dual.step
 
     def tangent(
-        self, at: Evaluation, reach: float, damping: Any = None, pressed: int = 0
-    ) -> TangentSpace:
+        self, at: Evaluation, reach: float, damping: Real | None = None, active: int = 0
+    ) -> Subproblem:
         """The conditions for steps that move an eigenvalue by about `reach`.
 
-        Without `damping`, the point counts as an exact solution. The `pressed` outermost free
-        eigenvalues are held to their bound.
+        Without `damping`, the point counts as an exact solution. The bounds of so many
+        outermost free eigenvalues are kept `active`.
         """
         found, unknowns, region = at.data, self.unknowns, self.target.region
         index = np.arange(unknowns.n)
@@ -120,7 +124,7 @@ class Solutions(Eigenvalues):
         clusters = components(tied | (partner[:, None] == index), free & tied.any(0))
         clustered = np.isin(index, np.concatenate([index[:0], *clusters]))
         single, push = index[watched & ~clustered], np.zeros(index.size)
-        push[index[free][:pressed]] = PUSH * at.error
+        push[index[free][:active]] = PUSH * at.error
         rows, value, one_sided = self.diagonal_rows(found, single)
         # Entries between two free values belong to a block. The other tied ones must vanish.
         i, j = np.nonzero(_listed(tied & ~(free[:, None] & free), found))
@@ -148,11 +152,11 @@ class Solutions(Eigenvalues):
                 exact[block.rows] = linear.value[block.rows]
             linear = linear._replace(value=exact)
         down, up = unknowns.lower - at.x, unknowns.upper - at.x
-        sub = subproblem(linear, down, up, np.ones(at.x.size), damping or 0.0)
+        sub = subproblem(linear, down, up, unknowns.weights(at.x), damping or 0.0)
         for block in blocks:
-            sub.ease[block.rows] = sub.ease[block.rows].mean()
+            sub.squares[block.rows] = sub.squares[block.rows].mean()
         anchor = sub.anchor + np.pad(pushes, (0, sub.anchor.size - pushes.size))
-        return TangentSpace(sub._replace(anchor=anchor), blocks, pushes.size)
+        return sub._replace(anchor=anchor, blocks=tuple(blocks))
 
     def _ties(
         self, found: Eigensystem, reach: float, free: np.ndarray, partner: np.ndarray

@@ -31,24 +31,24 @@ NEWTON_STEPS, NEWTON_PATIENCE = 30, 5
 
 class Spread(NamedTuple):
     asked: Solutions
-    within: Solutions
+    held_too: Solutions
     """The same, with the values that are held added to those given."""
     spacing: float
 
     @property
     def held(self) -> int:
-        return self.within.given - self.asked.given
+        return self.held_too.given - self.asked.given
 
     def holding(self, values: np.ndarray, spacing: float) -> "Spread":
-        """From here on no eigenvalues are tied in advance: that only helps long first steps."""
+        """Adds `values` to those given. Other eigenvalues are then tied only once they have met."""
         asked = self.asked
         target = asked.target._replace(given=np.append(asked.target.given, values))
-        within = Solutions(asked.unknowns, target, asked.slack, asked.worst, ties=False)
-        return Spread(asked, within, spacing)
+        held_too = Solutions(asked.unknowns, target, asked.slack, asked.worst, ties=False)
+        return Spread(asked, held_too, spacing)
 
     def released(self, at: Evaluation) -> "Spread":
-        """Lets all go, to be held again as closely as their conditioning at `at` allows."""
-        worst = at.data.condition[: self.within.given].max()
+        """Holds no value, and has the least spacing that the condition numbers at `at` allow."""
+        worst = at.data.condition[: self.held_too.given].max()
         closer = np.clip((worst / WANTED_CONDITION) ** (1 / self.held), CLOSEST, 1)
         return self.holding(np.zeros(0), self.spacing * closer)
 
@@ -71,13 +71,13 @@ def spread_out(spread: Spread, at: Evaluation, slow: bool) -> tuple[Spread, Eval
     if region is None or not spacing:
         return None
     index, room = np.arange(found.values.size), region.room(found.values.real, found.values.imag)
-    free, loose = index >= spread.asked.given, index >= spread.within.given
-    held, apart = free & ~loose, np.abs(found.values[:, None] - found.values)
+    free, moving = index >= spread.asked.given, index >= spread.held_too.given
+    held, apart = free & ~moving, np.abs(found.values[:, None] - found.values)
     parallel = np.abs(found.right.conj() @ found.right.T) > PARALLEL
     close = (apart < spacing / 2) & (parallel | slow)
     close |= (apart < spacing) & parallel & (found.condition > MOST_CONDITION)
     np.fill_diagonal(close, False)
-    merging = close.any(0) & loose & (room < spacing)
+    merging = close.any(0) & moving & (room < spacing)
     cramped = (found.condition[held] > MOST_CONDITION).any() and spacing < abs(region.radius) / 4
     if not (merging.any() or cramped):
         return None
@@ -86,11 +86,11 @@ def spread_out(spread: Spread, at: Evaluation, slow: bool) -> tuple[Spread, Eval
     groups = [g for g in components(apart < 1.5 * spacing, room < 2 * spacing) if chosen[g].any()]
     places = [_places(region, found.goal[group], free[group], spacing) for group in groups]
     after = spread.holding(np.concatenate(places), spacing)
-    if (point := after.within.restore(at.x, NEWTON_STEPS, NEWTON_PATIENCE)[0]) is not None:
+    if (point := after.held_too.restore(at.x, NEWTON_STEPS, NEWTON_PATIENCE)[0]) is not None:
         return after, point
     # The pattern may rule out complex values. Then they stay where they are.
     after = spread.holding(found.goal[chosen & free], spacing)
-    return after, after.within.evaluate(at.x)
+    return after, after.held_too.evaluate(at.x)
 
 
 def _places(region: Region, values: np.ndarray, free: np.ndarray, spacing: float) -> np.ndarray:
