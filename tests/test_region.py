@@ -64,6 +64,7 @@ def test_draws_lie_inside_and_the_enclosing_bounds_hold(region):
 
 def test_a_compiled_projection_agrees_and_sees_only_the_bounds_that_were_set():
     region, (re, im) = REGIONS[-2], np.random.default_rng(0).normal(size=(2, 30))
-    compiled = jax.jit(Region.project)(region, re, im)
-    np.testing.assert_allclose(compiled, region.project(re, im), atol=1e-6)
+    margins = np.linspace(0, 0.1, 30)
+    compiled = jax.jit(Region.project)(region, re, im, margins)
+    np.testing.assert_allclose(compiled, region.project(re, im, margins), atol=1e-6)
     assert jax.tree.leaves(Region(max_modulus=0.5, min_modulus=0)) == [0.5]

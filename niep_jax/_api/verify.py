@@ -3,24 +3,22 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from niep_jax._certify import eigenvalues
 from niep_jax._certify.faults import bound_faults, condition_faults, connection_faults
-from niep_jax._certify.rules import relative_violations
+from niep_jax._certify.rules import STRUCTURE_TOL, relative_violations
 from niep_jax._problem import words
 from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.keywords import ProblemOptions, takes
 from niep_jax._problem.numbers import as_numbers, listed, positive_number
 from niep_jax._problem.parse import matrix_for, parse
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import DEFAULT_TOL
 from niep_jax._result.solution import Solution
-
-STRUCTURE_TOL = {np.dtype("float64"): 1e-9, np.dtype("float32"): 1e-4}
-"""For sums and other linear conditions. It covers the rounding in a long row's sum."""
 
 _ON_HOST = "verify runs in NumPy: call it outside jax.jit and jax.vmap."
 
@@ -70,8 +68,8 @@ class Verification:
 
 @takes(ProblemOptions)
 def verify(
-    matrix: Any,
-    spectrum: Any = None,
+    matrix: MatrixLike,
+    spectrum: SpectrumLike | None = None,
     structure: str = "general",
     *,
     tol: float | None = None,
@@ -168,7 +166,7 @@ def _signed(problem: Problem, values: np.ndarray) -> np.ndarray:
     return 0 - values if problem.structure.negated else values
 
 
-def _known_problem(solution: Any, described: bool) -> Problem:
+def _known_problem(solution: object, described: bool) -> Problem:
     if described:
         raise TypeError("verify needs the spectrum along with a structure or other keywords.")
     if not isinstance(solution, Solution):
@@ -182,7 +180,7 @@ def _known_problem(solution: Any, described: bool) -> Problem:
     return solution.problem
 
 
-def _square(matrix: Any) -> np.ndarray:
+def _square(matrix: object) -> np.ndarray:
     """In float32 if it came with fewer digits than float64, and otherwise in float64."""
     array = as_numbers(matrix, "matrix", "biuf")
     if is_traced(array):
@@ -193,7 +191,7 @@ def _square(matrix: Any) -> np.ndarray:
     return array.astype(np.float32 if array.dtype.kind == "f" and array.itemsize < 8 else float)
 
 
-def _size(spectrum: Any, size: int | None, free_radius: Any, n: int) -> int:
+def _size(spectrum: object, size: int | None, free_radius: object, n: int) -> int:
     given = as_numbers(listed(spectrum), "spectrum", "iufc")
     if size is not None and size != n:
         raise ValueError(f"{words.option('size')} is {size!r}, but the matrix is {n}×{n}.")

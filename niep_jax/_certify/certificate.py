@@ -5,13 +5,13 @@ That leaves one question, which is how far the residual moves the eigenvalues.
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import numpy as np
 
 from niep_jax._certify.rules import Rules, relative_violations, spectral_radius
-from niep_jax._problem.arrays import matmul, namespace
+from niep_jax._problem.arrays import Dense, Either, Real, matmul, namespace
 from niep_jax._problem.conjugates import conjugate_slack
 from niep_jax._problem.connectivity import edges, strongly_connected
 from niep_jax._problem.constraints import Kind
@@ -27,36 +27,36 @@ _REDUCTIONS = {
 }
 
 
-class Blocks(NamedTuple):
+class Blocks(NamedTuple, Generic[Either]):
     """The diagonal blocks of a quasi-triangular matrix, by row: [a], or [[a, p], [r, a]]."""
 
-    re: Any
-    im: Any
+    re: Either
+    im: Either
     """±√(−p·r), the positive one first."""
-    shear: Any
+    shear: Either
     """p + r, which is 0 for a normal block."""
-    across: Any
+    across: Either
     """The row's own one of p and r."""
-    standard: Any
+    standard: Either
     """Whether the block has that form, with p·r < 0."""
 
 
-class Examination(NamedTuple):
+class Examination(NamedTuple, Generic[Either]):
     rules: Rules
-    blocks: Blocks
+    blocks: Blocks[Either]
     """Those of T, in the caller's units."""
-    residual: Any
+    residual: Either
     """‖C − Q T Qᵀ‖_F / ‖spectrum‖₂."""
-    distance: Any
+    distance: Either
     """From C to a matrix that is similar to T, over ρ."""
-    offset: Any
+    offset: Either
     """From the given values to those of T, over ρ."""
-    passed: Any
-    finding: Any
+    passed: Either
+    finding: Either
     """Why it did not pass, if the residual was met."""
 
 
-def reductions(terms: Sequence[tuple[str, Any]], axes: tuple[int, ...]) -> Sequence[Any]:
+def reductions(terms: Sequence[tuple[str, Either]], axes: tuple[int, ...]) -> Sequence[Either]:
     """Reduces arrays of one shape, each by the method that it is paired with.
 
     For JAX this is a single pass that stores none of them. Apart, each would be a kernel to compile
@@ -67,13 +67,13 @@ def reductions(terms: Sequence[tuple[str, Any]], axes: tuple[int, ...]) -> Seque
     steps = [_REDUCTIONS[name][0] for name, _ in terms]
     starts = [np.asarray(_REDUCTIONS[name][1], x.dtype) for name, x in terms]
 
-    def combine(left: Any, right: Any) -> list[Any]:
+    def combine(left: list[Dense], right: list[Dense]) -> list[Dense]:
         return [step(a, b) for step, a, b in zip(steps, left, right, strict=True)]
 
     return jax.lax.reduce([x for _, x in terms], starts, combine, axes)
 
 
-def blocks_of(t: Any) -> Blocks:
+def blocks_of(t: Either) -> Blocks[Either]:
     xp, here = namespace(t), np.arange(len(t), dtype=np.int32)
     before, after = np.maximum(here - 1, 0), np.minimum(here + 1, len(t) - 1)
     rows = np.stack([here, after, here, after, before, here])
@@ -86,14 +86,20 @@ def blocks_of(t: Any) -> Blocks:
     return Blocks(a, xp.where(closes, -b, b), p + r, xp.where(closes, r, p), standard)
 
 
-def carried(t: Any) -> tuple[Any, Any]:
+def carried(t: Either) -> tuple[Either, Either]:
     """The eigenvalues of a quasi-triangular matrix whose 2×2 blocks have equal diagonals."""
     return blocks_of(t)[:2]
 
 
 def examine(
-    problem: Problem, tol: Any, matrix: Any, q: Any, t: Any, product: Any, stationary: Any = None
-) -> Examination:
+    problem: Problem,
+    tol: Real,
+    matrix: Either,
+    q: Dense,
+    t: Either,
+    product: Dense,
+    stationary: Dense | None = None,
+) -> Examination[Either]:
     """`product` is Q T Qᵀ, and `stationary` the π that a solver chose for a reversible chain."""
     xp, constraints, blocks = namespace(problem, matrix), problem.constraints, blocks_of(t)
     radius = spectral_radius(problem, blocks.re, blocks.im, matrix)
@@ -132,11 +138,13 @@ def examine(
         finding = xp.where(passed & ~connected, Finding.REDUCIBLE.value, finding)
         passed &= connected
     # Even a residual of 0 hides the rounding in Q T Qᵀ.
-    distance = xp.maximum(distance + skew, rules.eps * xp.maximum(norm, abs(matrix).max() / radius))
+    distance = xp.maximum(
+        distance + skew, rules.eps * xp.maximum(norm, xp.abs(matrix).max() / radius)
+    )
     return Examination(rules, blocks, residual, distance, offset, passed, finding)
 
 
-def _compare_with_given(rules: Rules, blocks: Blocks) -> tuple[Any, Any, Any]:
+def _compare_with_given(rules: Rules, blocks: Blocks[Either]) -> tuple[Either, Either, Either]:
     """‖spectrum‖₂ and `offset`, and whether T has the given values and only free ones besides.
 
     Multiplicities are checked by the trace, or by counting the values beyond the free ones' region.
@@ -152,8 +160,8 @@ def _compare_with_given(rules: Rules, blocks: Blocks) -> tuple[Any, Any, Any]:
         ("sum", given_re - re if region is None else given_re),
     )
     offset, square, trace = reductions(by_value, (0,))
-    if region is not None and region.half_plane:  # its free values are the large ones, and count
-        square = (re**2 + im**2).sum()
+    if region is not None and problem.constraints.unsigned_diagonal:  # the free values are largest
+        square = xp.sum(re**2 + im**2)
     offset, norm = xp.sqrt(offset), xp.sqrt(xp.maximum(square, 1))
     slack = 2 * (conjugate_slack(problem.single or rules.dtype == np.float32) + rules.tol * norm)
     if region is None:

@@ -1,7 +1,7 @@
 """The judge inside a compiled program, where eigenvalues are measured from the certificate."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from niep_jax._certify.sensitivity import (
     resolve,
 )
 from niep_jax._problem import arrays
-from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, Vector
+from niep_jax._problem.arrays import Count, Flag, Matrix, Real, Scalar, Vector
 from niep_jax._problem.control import when
 from niep_jax._problem.problem import Problem
 from niep_jax._result.status import Finding
@@ -65,14 +65,15 @@ def judge(
     """
     seen = examine(problem, tol, matrix, q, t, product, stationary)
     rules, constraints, (re, im) = seen.rules, problem.constraints, seen.blocks[:2]
-    form = Triangular.of(t, rules.radius, seen.blocks)
+    radius = jnp.asarray(rules.radius)
+    form = Triangular.of(t, radius, seen.blocks)
     # For a symmetric S and any A, matched eigenvalues differ by at most √2·‖S − A‖_F (Kahan).
     if constraints.symmetric:
         error = seen.distance
     elif constraints.reversible:
         pi = stationary if constraints.stationary is None else constraints.stationary
         assert pi is not None
-        error = seen.distance + _symmetrised_distance(matrix, product, pi, rules.radius)
+        error = seen.distance + _symmetrised_distance(matrix, product, jnp.asarray(pi), radius)
     else:
         error = probed_error(form, seen.distance)
     error = jnp.maximum(error, seen.offset)
@@ -103,7 +104,7 @@ def _symmetrised_distance(matrix: Matrix, product: Matrix, pi: Vector, radius: S
 
 
 def _measured(
-    seen: Examination, matrix: Matrix, form: Triangular, perturbation: Matrix
+    seen: Examination[Array], matrix: Matrix, form: Triangular, perturbation: Matrix
 ) -> tuple[Flag, Scalar]:
     """Whether each eigenvalue of T + `perturbation` is as near T's as allowed, and the error."""
     rules, n, radius = seen.rules, len(matrix), seen.rules.radius
@@ -140,14 +141,16 @@ def _measured(
     return met.all(), jnp.maximum(errors.max(), seen.offset + rules.eps)
 
 
-def _freedom(seen: Examination, re: Array, im: Array) -> tuple[Any, Array, Any, Any]:
+def _freedom(
+    seen: Examination[Array], re: Array, im: Array
+) -> tuple[Array | bool, Array, Real, Real]:
     """Which values are free, how far over ρ they may move, and the direction in which to test."""
     problem, radius = seen.rules.problem, seen.rules.radius
     if problem.region is None:
         return False, jnp.zeros_like(re), *DIRECTION
     to_given = jnp.hypot(problem.re[None, :] - re[:, None], problem.im[None, :] - im[:, None])
     free = to_given.min(1) / radius > 2 * seen.offset + seen.rules.eps
-    free &= (problem.region.radius > 0) | problem.region.half_plane  # or else 0 is as good as given
+    free &= problem.region.outer_radius > 0  # or else 0 is as good as given
     room = jnp.where(free, jnp.maximum(problem.region.room(re, im) / radius, 0), 0)
     across, up = problem.region.outward(re, jnp.abs(im))
     outward = (room > 0) & ((across != 0) | (up != 0))

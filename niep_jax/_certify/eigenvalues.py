@@ -128,7 +128,7 @@ def _block_eigenvalues(c: np.ndarray, computed: np.ndarray) -> np.ndarray:
         return computed
     blocks = (c[np.ix_(labels == k, labels == k)] for k in range(count))
     return np.concatenate(
-        [(true_eigenvalues if 1 < len(b) <= EXACT_ORDER else np.linalg.eigvals)(b) for b in blocks]
+        [true_eigenvalues(b) if 1 < len(b) <= EXACT_ORDER else np.linalg.eigvals(b) for b in blocks]
     )
 
 

@@ -1,7 +1,6 @@
 """Names the constraints that a matrix in standard form misses, in the caller's terms."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from niep_jax._problem import words
 from niep_jax._problem.balance import imbalance
 from niep_jax._problem.connectivity import edges, missing_path
 from niep_jax._problem.constraints import Constraints, Kind
+from niep_jax._problem.linear import WeightedSums
 from niep_jax._problem.problem import Problem
 
 
@@ -58,7 +58,7 @@ def condition_faults(problem: Problem, c: np.ndarray, kinds: Iterable[Kind]) -> 
         misses = np.abs(group.miss(c))
         index = np.unravel_index(misses.argmax(), misses.shape)
         off = f"off by {misses.max():.3g}"
-        if kind is Kind.LINEAR:
+        if isinstance(group, WeightedSums):
             terms = _terms(problem, group, int(index[0]))
             yield f"the row of {words.option('constraints')} on {terms} is {off}"
             continue
@@ -88,7 +88,7 @@ def _largest(problem: Problem, sizes: np.ndarray) -> tuple[tuple[int, int], str]
     return (row, column), words.entry(row, column, problem.labels)
 
 
-def _terms(problem: Problem, group: Any, row: int) -> str:
+def _terms(problem: Problem, group: WeightedSums, row: int) -> str:
     """Identifies one of the caller's linear conditions by the first entries that it weighs."""
     used = group.weights[row] != 0
     ends = [group.rows[row][used], group.columns[row][used]]

@@ -23,7 +23,7 @@ def certify(
     history_length: int,
     q: np.ndarray | None = None,
     t: np.ndarray | None = None,
-    **counts: Any,
+    **counts: int,
 ) -> Solution:
     """The `Solution`, of NumPy arrays, for this very matrix. It has stalled if it is no solution.
 
@@ -53,7 +53,7 @@ def certify(
     return _measured(problem, made, tol) if seen.passed else made
 
 
-def doubtful(solution: Solution) -> Any:
+def doubtful(solution: Solution) -> np.ndarray:
     """Marks the successes, judged by an estimate alone, that `rejudge` must settle."""
     return np.asarray(solution.reason_code) == Finding.DOUBTFUL
 

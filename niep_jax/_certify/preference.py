@@ -1,12 +1,10 @@
 """Which of two solutions is the better, and when one is good enough to stop looking."""
 
-from typing import Any
-
 import numpy as np
 
 from niep_jax._certify.certificate import carried
 from niep_jax._certify.rules import wanted_error
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, namespace
 from niep_jax._problem.connectivity import edges, perron_gap, strongly_connected
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import ROUNDINGS
@@ -19,7 +17,7 @@ DISCONNECTED = 10
 """The shortfall of a needlessly reducible matrix. Only an error past 1e-6 is worse."""
 
 
-def shortfall(problem: Problem, solution: Solution) -> Any:
+def shortfall(problem: Problem, solution: Solution) -> Dense:
     """Less is better, at most 1 is good enough, and no success is inf. For NumPy or JAX.
 
     A good solution has accurate eigenvalues, and is irreducible if the Perron root is simple and

@@ -10,17 +10,20 @@ Errors in eigenvalues are fractions of the spectral radius ρ. There are three r
 """
 
 import dataclasses
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, Either, Real, namespace
 from niep_jax._problem.constraints import Constraints, Kind
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import DEFAULT_TOL, LEAST_TOL, ROUNDINGS, TOLS
 
 LIMIT = {np.dtype("float64"): 1e-6, np.dtype("float32"): 1e-3}
 """The error allowed in an eigenvalue. It leaves room for a Jordan block of order 2."""
+
+STRUCTURE_TOL = {np.dtype("float64"): 1e-9, np.dtype("float32"): 1e-4}
+"""What `verify` allows in sums and other linear conditions: the rounding in a long row's sum."""
 
 WANTED = 1e-9
 """An estimated error this small needs no measuring, and no further steps to lower it."""
@@ -36,7 +39,7 @@ SCATTERED_LIST = 1e-3
 of this diameter count as copies too, but may be missed by no more than its radius."""
 
 
-def wanted_error(tol: Any) -> Any:
+def wanted_error(tol: Real) -> Real:
     return namespace(tol).maximum(WANTED, TOLS * tol)
 
 
@@ -45,14 +48,14 @@ class Rules:
     """The rules for one matrix. Methods take values `re`, `im` in the caller's units."""
 
     problem: Problem
-    tol: Any
+    tol: Real
     dtype: np.dtype
     """The matrix's precision."""
-    radius: Any
+    radius: Real
     """ρ; see `spectral_radius`."""
 
     @property
-    def xp(self) -> Any:
+    def xp(self) -> ModuleType:
         return namespace(self.problem, self.tol, self.radius)
 
     @property
@@ -60,7 +63,7 @@ class Rules:
         return float(np.finfo(self.dtype).eps)
 
     @property
-    def limit(self) -> Any:
+    def limit(self) -> Real:
         return self.xp.maximum(LIMIT[self.dtype], TOLS * self.tol)
 
     @property
@@ -69,27 +72,27 @@ class Rules:
         constraints = self.problem.constraints
         return constraints.row_limit if constraints.row_sum is None else constraints.row_sum
 
-    def allowed(self, re: Any, im: Any) -> Any:
+    def allowed(self, re: Either, im: Dense) -> Either:
         """The error allowed in each of these values, unless it is defective."""
         return self.xp.minimum(self.limit, self.allowed_by_size(re, im))
 
-    def scatter(self, apart: Any) -> Any:
+    def scatter(self, apart: Either) -> Either:
         """What replaces `limit` for defective values. Row i has value i's distances to all."""
         xp = self.xp
-        noise, allowed = xp.maximum(LIMIT[self.dtype] ** 2, self.tol / 10), self.limit
+        noise, allowed = xp.maximum(LIMIT[self.dtype] ** 2, self.tol / 10), xp.asarray(self.limit)
         for width, most in ((self.limit, MOST_SCATTER), (SCATTERED_LIST, SCATTERED_LIST / 2)):
             copies = (apart <= width).sum(1).astype(apart.dtype)
             allowed = xp.maximum(allowed, xp.minimum(noise ** (1 / copies), most))
         return allowed
 
-    def allowed_by_size(self, re: Any, im: Any) -> Any:
+    def allowed_by_size(self, re: Either, im: Dense) -> Either:
         """The error that each value's own size allows; inf if that size is lost in the noise."""
         if self.root is None and self.problem.region is None:
             return self.xp.full_like(re, np.inf)
         size, noise = self._sizes(re, im)
         return self.xp.where(size > 4 * noise, self.xp.maximum(RELATIVE * size, noise), np.inf)
 
-    def unresolved(self, error: Any) -> Any:
+    def unresolved(self, error: Real) -> Dense | bool:
         """Whether a gap is too small to be held to 1%, and `error` does not show that it is."""
         if self.root is None:
             return False
@@ -99,7 +102,7 @@ class Rules:
             return (lost & (size > size.min())).any()
         return (lost & (size > 4 * self.eps)).any()
 
-    def _sizes(self, re: Any, im: Any) -> tuple[Any, Any]:
+    def _sizes(self, re: Dense, im: Dense) -> tuple[Dense, Dense]:
         """What each value's error is relative to, and the least error that can be asked for."""
         xp, problem = self.xp, self.problem
         eps = float(np.finfo(np.float32).eps) if problem.single else self.eps
@@ -114,7 +117,7 @@ class Rules:
         return xp.where(re < self.root, size, 0), noise
 
 
-def spectral_radius(problem: Problem, re: Any, im: Any, matrix: Any) -> Any:
+def spectral_radius(problem: Problem, re: Dense, im: Dense, matrix: Dense) -> Dense:
     """The largest modulus among the given values and `re`, `im`, which are the free ones or all.
 
     The zero spectrum has no scale of its own, and takes the matrix's largest entry.
@@ -123,11 +126,11 @@ def spectral_radius(problem: Problem, re: Any, im: Any, matrix: Any) -> Any:
     radius = xp.hypot(problem.re, problem.im).max()
     if problem.region is not None:
         radius = xp.maximum(radius, xp.hypot(re, im).max())
-    largest = abs(matrix).max()
+    largest = xp.abs(matrix).max()
     return xp.where(radius > 0, radius, xp.where(largest > 0, largest, 1))
 
 
-def aim(problem: Problem, tol: Any) -> Any:
+def aim(problem: Problem, tol: Either) -> Either:
     """The residual that a solver should aim at, so that small gaps are met too.
 
     It is `tol` or less, and within the precision of `problem.re`. The judge still takes `tol`.
@@ -141,13 +144,13 @@ def aim(problem: Problem, tol: Any) -> Any:
     return xp.asarray(xp.minimum(tol, xp.maximum(needed, least)), dtype)
 
 
-def relative_violations(constraints: Constraints, c: Any, radius: Any) -> dict[Kind, Any]:
+def relative_violations(constraints: Constraints, c: Dense, radius: Real) -> dict[Kind, Dense]:
     """The largest miss of each kind of linear condition, over the size of what it compares."""
     xp = namespace(constraints, c)
     worst = constraints.violations(c)
     if not worst:
         return worst
-    largest = abs(c).max()
+    largest = xp.abs(c).max()
     units = dict.fromkeys(worst, constraints.row_sum or constraints.row_limit or largest)
     for group in constraints.linear:
         size = xp.maximum(xp.abs(group.apply(c)).max(), xp.maximum(radius, largest))

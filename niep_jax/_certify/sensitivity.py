@@ -6,15 +6,16 @@ T + E only if the resolvent R = (z − T)⁻¹ makes the spectral radius of R E 
 needs no eigenvectors, and holds for repeated and defective values too.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from niep_jax._certify.certificate import Blocks, blocks_of, reductions
-from niep_jax._problem.arrays import Matrix, Scalar, Vector, matmul, positions
+from niep_jax._certify.substitution import back_substitute
+from niep_jax._problem.arrays import Matrix, Real, Scalar, Vector, positions
 
 BOUNDED_ORDER = 32
 """Up to this order condition numbers are bounded. Above it the bound is too large to use."""
@@ -36,8 +37,8 @@ class Points(NamedTuple):
     re: Array
     im: Array
     step: Array
-    across: Any = DIRECTION[0]
-    up: Any = DIRECTION[1]
+    across: Real = DIRECTION[0]
+    up: Real = DIRECTION[1]
 
 
 class Triangular(NamedTuple):
@@ -124,8 +125,7 @@ def resolve(form: Triangular, points: Points, b: Float[Array, "n 2*m"]) -> Float
     The first m columns are real parts and the others imaginary. For the block [[a, p], [r, a]] the
     inverse is [[z − a, p], [r, z − a]] / ((z − λ)(z − λ̄)), which also serves a real value as p = 0.
     """
-    index, m = positions(len(form.t)), b.shape[1] // 2
-    rows = jnp.stack([index, index + jnp.sign(form.im).astype(np.int32)], 1)  # each and its partner
+    m = b.shape[1] // 2
     step = jnp.broadcast_to(points.step, (m,))
     u = (points.re[None, :] - form.re[:, None]) + (step * points.across)[None, :]
     v, rise = points.im[None, :], (step * points.up)[None, :]
@@ -139,19 +139,17 @@ def resolve(form: Triangular, points: Points, b: Float[Array, "n 2*m"]) -> Float
         inverse = 1 / jnp.maximum(x**2 + y**2, jnp.finfo(u.dtype).tiny)
         real, imag = (real * x + imag * y) * inverse, (imag * x - real * y) * inverse
 
-    def substitute(x: Array, i: Array) -> tuple[Array, None]:
-        couplings = form.t.at[i].get(mode="promise_in_bounds") * (1 / form.radius)
-        totals = matmul(jnp.where(index[None, :] > jnp.maximum(i[0], i[1]), couplings, 0), x)
-        totals += b.at[i].get(mode="promise_in_bounds") * jnp.tile(step, 2)[None, :]
-        c, d, e, f = real[:, i[0]], imag[:, i[0]], totals[:, :m], totals[:, m:]
+    def solve_row(i: Array, sides: Array) -> Array:
+        c, d, e, f = real[:, i], imag[:, i], sides[:, :m], sides[:, m:]
         terms = jnp.concatenate([c * e - d * f, c * f + d * e], 1)
-        solved = jnp.clip(terms[0] + terms[1], -HUGE, HUGE)
-        return jax.lax.dynamic_update_index_in_dim(x, solved, i[0], 0), None
+        return jnp.clip(terms[0] + terms[1], -HUGE, HUGE)
 
-    return jax.lax.scan(substitute, jnp.zeros_like(b), rows, reverse=True)[0]
+    partner = positions(len(form.t)) + jnp.sign(form.im).astype(np.int32)
+    sides = b * jnp.tile(step, 2)[None, :]
+    return back_substitute(form.t, partner, sides, solve_row, 1 / form.radius)
 
 
-def generic_vectors(n: int, m: int, dtype: Any) -> Float[Array, "n 2*m"]:
+def generic_vectors(n: int, m: int, dtype: DTypeLike) -> Float[Array, "n 2*m"]:
     """m copies of the vector b = exp(i·k²). Its phases look random, so ‖R b‖ is about ‖R‖_F."""
     phase = np.arange(n, dtype=float) ** 2
     return jnp.repeat(np.stack([np.cos(phase), np.sin(phase)], 1).astype(dtype), m, axis=1)

@@ -1,12 +1,15 @@
 """Shapes' names, and the choice between NumPy and JAX for code that serves both."""
 
 import contextlib
+import functools
+import operator
 from types import ModuleType
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
 Vector = Float[Array, " n"]
@@ -23,6 +26,12 @@ Dense = np.ndarray | jax.Array
 Real = float | np.floating | Dense
 """A number, or an array of them."""
 
+Either = TypeVar("Either", np.ndarray, jax.Array, Dense)
+"""For a function that answers in the library of its argument."""
+
+Tree = TypeVar("Tree")
+"""A pytree of arrays."""
+
 
 def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
@@ -35,7 +44,7 @@ def namespace(*trees: object) -> ModuleType:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def float64(enabled: bool) -> contextlib.AbstractContextManager[Any]:
+def float64(enabled: bool) -> contextlib.AbstractContextManager[object]:
     """Switches JAX's 64-bit types on or off within a block."""
     if hasattr(jax, "enable_x64"):
         return jax.enable_x64(enabled)
@@ -44,40 +53,40 @@ def float64(enabled: bool) -> contextlib.AbstractContextManager[Any]:
     return experimental.enable_x64(enabled)  # type: ignore[attr-defined]
 
 
-def matmul(a: Any, b: Any) -> Any:
+def matmul(a: Either, b: Dense) -> Either:
     """a @ b at full precision. JAX's default is TF32 on a GPU and bfloat16 on a TPU."""
-    if namespace(a, b) is np:
-        return a @ b
-    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+    if (xp := namespace(a, b)) is np:
+        return xp.matmul(a, b)
+    return xp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
 def positions(n: int) -> Indices:
     return jnp.arange(n, dtype=jnp.int32)
 
 
-def dot(a: Any, b: Any) -> Any:
+def dot(a: Tree, b: Tree) -> Scalar:
     """The Euclidean inner product of two pytrees of one shape."""
     products = jax.tree.leaves(jax.tree.map(lambda x, y: (x * y).sum(), a, b))
-    return sum(products[1:], products[0])
+    return functools.reduce(operator.add, products)
 
 
-def add_scaled(x: Any, factor: Any, y: Any) -> Any:
+def add_scaled(x: Tree, factor: Real, y: Tree) -> Tree:
     """x + factor·y, for pytrees."""
     return jax.tree.map(lambda a, b: a + factor * b, x, y)
 
 
-def scaled(factor: Any, x: Any) -> Any:
+def scaled(factor: Real, x: Tree) -> Tree:
     return jax.tree.map(lambda a: factor * a, x)
 
 
-def masked(marks: Any, x: Any) -> Any:
+def masked(marks: object, x: Tree) -> Tree:
     return jax.tree.map(lambda on, a: jnp.where(on, a, 0), marks, x)
 
 
-def select(flag: Any, chosen: Any, otherwise: Any) -> Any:
+def select(flag: Dense, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, otherwise)
 
 
-def cast(tree: Any, dtype: Any) -> Any:
+def cast(tree: Tree, dtype: DTypeLike) -> Tree:
     """The floating leaves in another precision."""
     return jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, tree)

@@ -1,19 +1,17 @@
 """Detailed balance, πᵢCᵢⱼ = πⱼCⱼᵢ."""
 
-from typing import Any
-
 import numpy as np
 
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, namespace
 
 
-def imbalance(chain: Any, pi: Any = None) -> Any:
+def imbalance(chain: Dense, pi: Dense | None = None) -> Dense:
     """(πᵢCᵢⱼ − πⱼCⱼᵢ) / max(πᵢ, πⱼ). Without π, the one that a NumPy `chain` implies is used."""
     xp = namespace(chain, pi)
     if pi is not None:
         flow = chain * xp.minimum(pi[:, None] / pi[None, :], 1)
         return flow - flow.T
-    weights = log_stationary(chain)
+    weights = log_stationary(np.asarray(chain))
     flow = chain * np.exp(np.minimum(weights[:, None] - weights, 0))
     # No positive π balances a transition that has no way back.
     return np.where(np.minimum(chain, chain.T) > 0, flow - flow.T, chain - chain.T)

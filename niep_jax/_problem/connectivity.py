@@ -1,12 +1,10 @@
 """Whether a matrix is irreducible, for NumPy and JAX arrays."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, Either, Real, namespace
 from niep_jax._problem.tolerances import ROUNDINGS
 
 FAINT = {8: 1e-9, 4: 1e-5}
@@ -14,7 +12,7 @@ FAINT = {8: 1e-9, 4: 1e-5}
 leaves entries of about its tolerance where the exact solution has zeros."""
 
 
-def perron_gap(re: Any, im: Any, noise: Any) -> Any:
+def perron_gap(re: Either, im: Dense, noise: Real) -> Either:
     """From the rightmost value to its nearest neighbour; 0 if that is within `noise`·ρ."""
     xp, top = namespace(re, im), re.argmax()
     apart = xp.hypot(re - re[top], im - im[top])
@@ -22,23 +20,23 @@ def perron_gap(re: Any, im: Any, noise: Any) -> Any:
     return xp.where(gap > noise * xp.hypot(re, im).max(), gap, 0)
 
 
-def edges(matrix: Any, re: Any, im: Any) -> Any:
+def edges(matrix: Either, re: Dense, im: Dense) -> Either:
     """Marks the entries that are well above rounding, in a matrix with these eigenvalues.
 
     A small gap below the Perron root comes from weak links, of about gap/n, so those count too.
     """
     xp, n = namespace(matrix, re), len(matrix)
-    faint = FAINT[matrix.dtype.itemsize] * abs(matrix).max()
+    faint = FAINT[matrix.dtype.itemsize] * xp.abs(matrix).max()
     gap = perron_gap(re, im, ROUNDINGS * float(np.finfo(matrix.dtype).eps) * n**0.5)
     return matrix > xp.where(gap > 0, xp.minimum(faint, gap / (10 * n)), faint)
 
 
-def strongly_connected(graph: Any) -> Any:
+def strongly_connected(graph: Dense) -> Dense:
     """Whether node 0 reaches every node, and is reached from every node."""
-    if namespace(graph) is np:
-        return np.bool_(missing_path(graph) is None)
+    if isinstance(graph, np.ndarray):
+        return np.asarray(missing_path(graph) is None)
 
-    def sweep(state: tuple[Any, Any]) -> tuple[Any, Any]:
+    def sweep(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         onward, back = known = state[0]
         more = jnp.stack([(graph & onward[:, None]).any(0), (graph & back[None, :]).any(1)]) | known
         return more, (more != known).any() & ~more.all()

@@ -5,14 +5,16 @@ Solvers, theorems and the judge all read it through three methods: `bounds` on t
 """
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
-from niep_jax._problem.arrays import Dense, namespace
+from niep_jax._problem.arrays import Dense, Either, namespace
 from niep_jax._problem.balance import imbalance
 from niep_jax._problem.linear import STATIC, Condition, Kind, Product
+from niep_jax._problem.structure import Structure
 
 __all__ = ["Constraints", "Kind"]
 
@@ -34,17 +36,32 @@ class Constraints:
     unsigned_diagonal: bool = dataclasses.field(default=False, metadata=STATIC)
     irreducible: bool = dataclasses.field(default=False, metadata=STATIC)
 
-    fixed: Any = None
+    fixed: Dense | None = None
     """(n, n) booleans: the prescribed entries, and those outside a pattern."""
-    values: Any = None
+    values: Dense | None = None
     """(n, n): what is prescribed there, and 0 elsewhere. It is None exactly if `fixed` is."""
-    lower: Any = None
+    lower: Dense | None = None
     """A scalar or (n, n). A scalar spares an unsigned diagonal; see `bounds`."""
-    upper: Any = None
-    stationary: Any = None
+    upper: Dense | None = None
+    stationary: Dense | None = None
     """(n,), positive and summing to 1."""
     linear: tuple[Condition, ...] = ()
     """Known eigenvectors, and the caller's own conditions."""
+
+    @classmethod
+    def of(
+        cls,
+        preset: Structure,
+        n: int,
+        irreducible: bool,
+        arrays: Mapping[str, Dense],
+        linear: Sequence[Condition],
+    ) -> "Constraints":
+        """Those of a structure, and the fields in `arrays`."""
+        shared = {field.name for field in dataclasses.fields(cls)} & vars(preset).keys()
+        fields = {name: getattr(preset, name) for name in shared}
+        fields.update(arrays)
+        return cls(n, **fields, irreducible=irreducible, linear=tuple(linear))
 
     @property
     def kinds(self) -> Kind:
@@ -80,7 +97,7 @@ class Constraints:
         """Symmetric up to a diagonal similarity, so the spectrum is real."""
         return self.symmetric or self.reversible
 
-    def bounds(self, like: Any) -> tuple[Any, Any]:
+    def bounds(self, like: Either) -> tuple[Either, Either]:
         """The least and the greatest value of each entry, as scalars or (n, n).
 
         A prescribed entry has both equal. `like` is an array that gives the library and dtype.
@@ -95,7 +112,7 @@ class Constraints:
             sides.append(side)
         return sides[0], sides[1]
 
-    def bounds_at(self, rows: Dense, columns: Dense, like: Dense) -> tuple[Dense, Dense]:
+    def bounds_at(self, rows: Dense, columns: Dense, like: Either) -> tuple[Either, Either]:
         """The same for the entries (rows[k], columns[k]), in their shape. Forms no n×n array."""
         xp, sides = namespace(like, rows, self), []
 
@@ -108,7 +125,7 @@ class Constraints:
             side = (
                 at(side) if side.ndim else xp.where(diagonal & self.unsigned_diagonal, none, side)
             )
-            if self.fixed is not None:
+            if self.fixed is not None and self.values is not None:
                 side = xp.where(at(self.fixed), at(self.values).astype(like.dtype), side)
             sides.append(side)
         return sides[0], sides[1]
@@ -119,7 +136,7 @@ class Constraints:
         rows, columns = np.nonzero(np.broadcast_to((lower != 0) | (upper != 0), (self.n, self.n)))
         return rows, columns
 
-    def conditions(self, like: Any) -> tuple[Condition, ...]:
+    def conditions(self, like: Dense) -> tuple[Condition, ...]:
         """Every linear condition except symmetry and detailed balance, which relate C to Cᵀ."""
         xp = namespace(like, self)
         ones = xp.ones((self.n, 1), like.dtype)
@@ -135,7 +152,7 @@ class Constraints:
             found.append(Product(Kind.ROW_LIMITS, -np.inf * ones, self.row_limit * ones, ones))
         return (*found, *self.linear)
 
-    def violations(self, c: Any) -> dict[Kind, Any]:
+    def violations(self, c: Dense) -> dict[Kind, Dense]:
         """The largest miss of each kind of equation or inequality, in the units of the entries.
 
         Bounds on single entries are left out, as they must hold exactly. For a traced reversible
@@ -147,12 +164,12 @@ class Constraints:
             misses.append((Kind.SYMMETRY, c - c.T))
         if self.reversible:
             misses.append((Kind.BALANCE, imbalance(c, self.stationary)))
-        worst: dict[Kind, Any] = {}
+        worst: dict[Kind, Dense] = {}
         for kind, miss in misses:
             worst[kind] = xp.maximum(xp.abs(miss).max(), worst.get(kind, 0))
         return worst
 
-    def well_formed(self, like: Any) -> Any:
+    def well_formed(self, like: Dense) -> Dense:
         """The checks that parsing makes of concrete values, as a flag for traced ones."""
         xp, (lower, upper) = namespace(like, self), self.bounds(like)
         floor = Constraints(self.n, unsigned_diagonal=self.unsigned_diagonal).bounds(like)[0]
@@ -165,13 +182,13 @@ class Constraints:
             valid &= xp.all(xp.less_equal(*group.bounds())) & xp.all(xp.isfinite(group.norms()))
         return valid
 
-    def astype(self, dtype: Any) -> "Constraints":
+    def astype(self, dtype: DTypeLike) -> "Constraints":
         """In another precision. Bounds are rounded inwards, so that the caller's still hold."""
 
-        def cast(x: Any) -> Any:
+        def cast(x: Dense) -> Dense:
             return x.astype(dtype) if x.dtype.kind == "f" and x.dtype != dtype else x
 
-        def inwards(bound: Any, towards: float) -> Any:
+        def inwards(bound: Dense | None, towards: float) -> Dense | None:
             if bound is None or bound.dtype.itemsize <= np.dtype(dtype).itemsize:
                 return None if bound is None else cast(bound)
             xp, rounded = namespace(bound), cast(bound)
@@ -188,6 +205,6 @@ class Constraints:
             return dataclasses.replace(jax.tree.map(cast, self), lower=lower, upper=upper)
 
 
-def _constant(x: Any) -> Any:
+def _constant(x: Dense) -> Dense:
     """`nextafter` has no derivative."""
     return jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x

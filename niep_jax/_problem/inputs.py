@@ -1,7 +1,7 @@
 """The types of what callers pass in. Imports no JAX, pandas or NetworkX."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,15 @@ class SparseMatrix(Protocol):
     """A SciPy sparse array or matrix."""
 
     def tocoo(self) -> object: ...
+
+
+@runtime_checkable
+class LinearRows(Protocol):
+    """A `scipy.optimize.LinearConstraint`."""
+
+    A: ArrayLike | SparseMatrix
+    lb: ArrayLike
+    ub: ArrayLike
 
 
 SpectrumLike = ArrayLike | Iterable[object]

@@ -4,28 +4,34 @@ import functools
 import inspect
 import textwrap
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar
 
+from numpy.typing import ArrayLike
+
+from niep_jax._problem.inputs import LinearRows, MatrixLike, VectorLike
 from niep_jax._problem.structure import STRUCTURES
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 
 class Keyword(NamedTuple):
-    default: Any
+    default: object
     meaning: str
 
 
 class ProblemOptions(TypedDict, total=False):
     """What is asked of the matrix, besides `spectrum` and `structure`."""
 
-    fixed_mask: Annotated[Any, Keyword(None, "(n, n) booleans, True where an entry is prescribed.")]
+    fixed_mask: Annotated[
+        MatrixLike | None, Keyword(None, "(n, n) booleans, True where an entry is prescribed.")
+    ]
     fixed_values: Annotated[
-        Any, Keyword(0.0, "the prescribed values, a scalar or (n, n), read only under the mask.")
+        MatrixLike,
+        Keyword(0.0, "the prescribed values, a scalar or (n, n), read only under the mask."),
     ]
     pattern: Annotated[
-        Any,
+        MatrixLike | None,
         Keyword(
             None,
             "where entries may be nonzero: a NetworkX graph, with rows in the order of its nodes, "
@@ -33,7 +39,7 @@ class ProblemOptions(TypedDict, total=False):
         ),
     ]
     lower: Annotated[
-        Any,
+        MatrixLike | None,
         Keyword(
             None,
             "bounds on the entries, a scalar or (n, n), infinite where there is none. They hold "
@@ -41,22 +47,23 @@ class ProblemOptions(TypedDict, total=False):
             "`pattern`, or on a diagonal that the structure leaves unsigned.",
         ),
     ]
-    upper: Annotated[Any, Keyword(None, "as `lower`.")]
+    upper: Annotated[MatrixLike | None, Keyword(None, "as `lower`.")]
     constraints: Annotated[
-        Any,
+        LinearRows | Sequence[LinearRows] | None,
         Keyword(
             None, "a `scipy.optimize.LinearConstraint` on `matrix.ravel()`, or a list of them."
         ),
     ]
     stationary: Annotated[
-        Any, Keyword(None, "a positive distribution that the chain or generator must have.")
+        VectorLike | None,
+        Keyword(None, "a positive distribution that the chain or generator must have."),
     ]
     right_eigenvectors: Annotated[
-        Any,
+        ArrayLike | None,
         Keyword(None, "(n, k), or one vector. Column x of number j has C x = spectrum[j]·x."),
     ]
     left_eigenvectors: Annotated[
-        Any, Keyword(None, "likewise, with yᵀC = spectrum[j]·yᵀ and no conjugation.")
+        ArrayLike | None, Keyword(None, "likewise, with yᵀC = spectrum[j]·yᵀ and no conjugation.")
     ]
     irreducible: Annotated[
         bool,
@@ -68,7 +75,7 @@ class ProblemOptions(TypedDict, total=False):
         int | None, Keyword(None, "the order n, where only some eigenvalues are given.")
     ]
     free_radius: Annotated[
-        Any,
+        ArrayLike | None,
         Keyword(
             None,
             "bounds the modulus of the others; by default the smallest modulus given. For a "
@@ -81,16 +88,17 @@ class ProblemOptions(TypedDict, total=False):
 class SolverOptions(TypedDict, total=False):
     """How to look for the matrix."""
 
-    method: Annotated[Any, Keyword("newton", "a method's name, or its settings object.")]
+    method: Annotated[object, Keyword("newton", "a method's name, or its settings object.")]
     init: Annotated[
-        Any,
+        MatrixLike | None,
         Keyword(None, "an earlier `Solution`, or a matrix, for the first attempt to start from."),
     ]
     key: Annotated[
-        Any, Keyword(None, "a JAX key or an integer seed. Other keys give other matrices.")
+        ArrayLike | None,
+        Keyword(None, "a JAX key or an integer seed. Other keys give other matrices."),
     ]
     tol: Annotated[
-        Any,
+        ArrayLike | None,
         Keyword(None, "the bound on the residual: by default 1e-11 in float64, 1e-5 in float32."),
     ]
     max_steps: Annotated[int | None, Keyword(None, "the most steps of one attempt.")]
@@ -113,7 +121,7 @@ def keywords(group: type) -> dict[str, Keyword]:
     return {name: hint.__metadata__[0] for name, hint in hints.items()}
 
 
-def select(options: Mapping[str, Any], group: type) -> Any:
+def select(options: Mapping[str, object], group: type) -> dict[str, Any]:
     """The group's keywords, each with its value in `options` or else its default."""
     return {name: options.get(name, word.default) for name, word in keywords(group).items()}
 
@@ -133,7 +141,7 @@ def takes(group: type) -> Callable[[F], F]:
         known = {parameter.name for parameter in (*own, *added)}
 
         @functools.wraps(function)
-        def checked(*arguments: Any, **options: Any) -> Any:
+        def checked(*arguments: object, **options: object) -> object:
             if unknown := [name for name in options if name not in known]:
                 raise TypeError(
                     f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}"

@@ -11,6 +11,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from niep_jax._problem import words
 
@@ -28,15 +29,15 @@ class Labelled:
     matrix: np.ndarray
     labels: Names | None = None
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.matrix, dtype, copy=copy)
 
 
-def is_graph(value: Any) -> bool:
+def is_graph(value: object) -> bool:
     return hasattr(value, "adj") and hasattr(value, "nodes")
 
 
-def is_table(value: Any) -> bool:
+def is_table(value: object) -> bool:
     """A pandas DataFrame or Series."""
     return hasattr(value, "iloc") and hasattr(value, "index")
 
@@ -106,7 +107,7 @@ def labels_in(value: Any, name: str) -> Names | None:
     return rows
 
 
-def common_labels(arguments: Mapping[str, Any], n: int) -> Names | None:
+def common_labels(arguments: Mapping[str, object], n: int) -> Names | None:
     """The labels of a problem of order n. None stands for 0, 1, ..., n − 1 too."""
     found = {name: labels_in(arguments.get(name), name) for name in (*MATRICES, *COLUMNS, "init")}
     given = {name: own for name, own in found.items() if own is not None and len(own) == n}
@@ -128,7 +129,7 @@ def common_labels(arguments: Mapping[str, Any], n: int) -> Names | None:
     return None if _counts(labels) or name not in named else labels
 
 
-def _only_numbered(value: Any, labels: Names) -> bool:
+def _only_numbered(value: object, labels: Names) -> bool:
     return (
         is_numbering(labels) if isinstance(value, Labelled) else is_table(value) and _counts(labels)
     )
@@ -164,7 +165,7 @@ def aligned(value: Any, name: str, labels: words.Labels) -> Any:
     return array
 
 
-def weights(graph: Any, presence: bool = False) -> np.ndarray:
+def weights(graph: object, presence: bool = False) -> np.ndarray:
     """Entry (i, j) is the weight of the edge from i to j, or 1 if it has none."""
     import networkx
 
@@ -172,7 +173,7 @@ def weights(graph: Any, presence: bool = False) -> np.ndarray:
     return matrix != 0 if presence else matrix
 
 
-def as_json(label: Any) -> Any:
+def as_json(label: object) -> object:
     """Strings, numbers and tuples of them keep their type, and anything else becomes its text."""
     if isinstance(label, tuple):
         return [as_json(part) for part in label]
@@ -180,5 +181,5 @@ def as_json(label: Any) -> Any:
     return label if label is None or isinstance(label, str | int | float) else str(label)
 
 
-def from_json(label: Any) -> Any:
+def from_json(label: object) -> Any:
     return tuple(map(from_json, label)) if isinstance(label, list) else label

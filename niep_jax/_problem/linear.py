@@ -2,12 +2,15 @@
 
 import dataclasses
 import enum
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
-from niep_jax._problem.arrays import matmul, namespace
+from niep_jax._problem.arrays import Dense, matmul, namespace
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 STATIC = {"static": True}
 
@@ -40,26 +43,26 @@ class Condition:
     """A group of rows of one kind. `low` and `high` have the shape of f(C), and its units."""
 
     kind: Kind = dataclasses.field(metadata=STATIC)
-    low: Any
-    high: Any
+    low: Dense
+    high: Dense | None
     """None for equations f(C) = low. Otherwise either bound may be infinite."""
 
-    def apply(self, c: Any) -> Any:
+    def apply(self, c: Dense) -> Dense:
         """f(C)."""
         raise NotImplementedError
 
-    def norms(self) -> Any:
+    def norms(self) -> Dense:
         """The Frobenius norm of each row's gradient, broadcastable to f(C)."""
         raise NotImplementedError
 
-    def as_sparse(self, n: int) -> Any:
+    def as_sparse(self, n: int) -> "csr_array":
         """The SciPy matrix that takes C.ravel() to f(C).ravel()."""
         raise NotImplementedError
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[Dense, Dense]:
         return self.low, self.low if self.high is None else self.high
 
-    def miss(self, c: Any) -> Any:
+    def miss(self, c: Dense) -> Dense:
         """By how much f(C) exceeds its bounds. Negative where it falls short."""
         value = self.apply(c)
         if self.high is None:
@@ -72,19 +75,19 @@ class Condition:
 class Product(Condition):
     """f(C) = C X, or Cᵀ X from the left. Sums and eigenvectors are of this form."""
 
-    vectors: Any
+    vectors: Dense
     """X, of shape (n, k)."""
     from_left: bool = dataclasses.field(default=False, metadata=STATIC)
 
-    def apply(self, c: Any) -> Any:
+    def apply(self, c: Dense) -> Dense:
         if self.from_left:
             return matmul(self.vectors.T, c).T
         return matmul(c, self.vectors)
 
-    def norms(self) -> Any:
+    def norms(self) -> Dense:
         return (self.vectors**2).sum(0, keepdims=True) ** 0.5
 
-    def as_sparse(self, n: int) -> Any:
+    def as_sparse(self, n: int) -> "csr_array":
         from scipy import sparse
 
         by_rows = sparse.kron(sparse.eye_array(n), sparse.csr_array(self.vectors.T), format="csr")
@@ -96,10 +99,10 @@ class Product(Condition):
 class Eigenvectors(Product):
     """X is an orthonormal basis of known eigenvectors, in which C is quasi-triangular."""
 
-    re: Any
-    im: Any
+    re: Dense
+    im: Dense
     """The eigenvalue that belongs to each column."""
-    given: Any = None
+    given: Dense | None = None
     """(2, n, k): the real and imaginary parts of the caller's own vectors, whose largest is 1 in
     each column. Refutations and derivatives read them."""
 
@@ -109,17 +112,17 @@ class Eigenvectors(Product):
 class WeightedSums(Condition):
     """Row r of f(C) is Σₖ weights[r, k]·C[rows[r, k], columns[r, k]]. Zero weights are padding."""
 
-    rows: Any
-    columns: Any
-    weights: Any
+    rows: Dense
+    columns: Dense
+    weights: Dense
 
-    def apply(self, c: Any) -> Any:
+    def apply(self, c: Dense) -> Dense:
         return (self.weights * namespace(c, self).asarray(c)[self.rows, self.columns]).sum(-1)
 
-    def norms(self) -> Any:
+    def norms(self) -> Dense:
         return (self.weights**2).sum(-1) ** 0.5
 
-    def as_sparse(self, n: int) -> Any:
+    def as_sparse(self, n: int) -> "csr_array":
         from scipy import sparse
 
         used = self.weights != 0

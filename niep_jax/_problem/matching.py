@@ -1,34 +1,33 @@
 """Matches two lists of eigenvalues. SciPy is slow to import, so that waits until it is needed."""
 
 import math
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from niep_jax._problem.arrays import Dense, namespace, positions
-
-Cost = TypeVar("Cost", np.ndarray, jax.Array)
+from niep_jax._problem.arrays import Either, namespace, positions
 
 TABLE = 2**20
 """With more pairs than this, nearest neighbours are found by a tree and not by a table."""
 
 
-def squared_distances(a: tuple[Dense, Dense], b: tuple[Dense, Dense]) -> Dense:
+def squared_distances(a: tuple[Either, Either], b: tuple[Either, Either]) -> Either:
     """|aᵢ − bⱼ|² for points given as (real parts, imaginary parts). Leading axes are a batch."""
     x, y = (ours[..., :, None] - theirs[..., None, :] for ours, theirs in zip(a, b, strict=True))
     return x**2 + y**2
 
 
-def matching_cost(given: tuple[Dense, Dense], found: tuple[Dense, Dense], room: Dense) -> Dense:
+def matching_cost(
+    given: tuple[Either, Either], found: tuple[Either, Either], room: Either
+) -> Either:
     """The same, less what a found value would have to move to enter its region if left free."""
     outside = namespace(room).minimum(room, 0)
     return squared_distances(given, found) - outside[..., None, :] ** 2
 
 
-def assign(cost: Cost) -> Cost:
+def assign(cost: Either) -> Either:
     """A different column for each row of an m×n cost (m <= n). In NumPy the sum is least.
 
     In JAX the cheapest pairs go first. Each round settles all pairs that prefer each other, so

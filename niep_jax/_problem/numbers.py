@@ -2,24 +2,24 @@
 
 import numbers
 from collections.abc import Mapping, Set, ValuesView
-from typing import Any
+from typing import Any, SupportsComplex
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from niep_jax._problem import numerals, words
-from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.arrays import Dense, is_traced
 from niep_jax._problem.labels import is_graph, is_table, weights
 
 MAX_ORDER = 40_000
 """The largest order accepted: n² still fits a 32-bit index."""
 
 
-def as_numbers(value: Any, name: str, kinds: str) -> Any:
+def as_numbers(value: object, name: str, kinds: str) -> Any:
     """`value` as a NumPy array, or a JAX one if it is traced, with a dtype kind from `kinds`."""
     if isinstance(value, jax.core.Tracer):
-        array: Any = value
+        array: Dense = value
     elif isinstance(value, list | tuple) and is_traced(value):
         array = jnp.asarray(value)
     else:
@@ -37,7 +37,7 @@ def as_numbers(value: Any, name: str, kinds: str) -> Any:
     return array
 
 
-def _concrete_numbers(value: Any, name: str) -> np.ndarray:
+def _concrete_numbers(value: object, name: str) -> np.ndarray:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked elements; fill or drop them first.")
     if is_graph(value):
@@ -61,7 +61,7 @@ def _concrete_numbers(value: Any, name: str) -> np.ndarray:
     return values if values.imag.any() else values.real
 
 
-def _complex(element: Any) -> complex:
+def _complex(element: str | SupportsComplex) -> complex:
     """The value of a string, a `Fraction`, a `Decimal`, or a number of SymPy's or mpmath's."""
     if isinstance(element, str):
         text = element.translate(numerals.LOOK_ALIKES).strip()
@@ -72,7 +72,7 @@ def _complex(element: Any) -> complex:
     return value.real if noise else value
 
 
-def listed(spectrum: Any) -> Any:
+def listed(spectrum: object) -> object:
     """A spectrum as a sequence, with its values as they came.
 
     It may be one string, a set, a table or SymPy matrix with one row or column, or a mapping from
@@ -102,7 +102,7 @@ def listed(spectrum: Any) -> Any:
     return spectrum
 
 
-def reject(bad: Any, array: Any, name: str, rule: str, labels: words.Labels = None) -> None:
+def reject(bad: Dense, array: Dense, name: str, rule: str, labels: words.Labels = None) -> None:
     """Raises a ValueError that names the first element of `array` marked in `bad`.
 
     Traced values raise nothing: `Problem.well_formed` judges them when the program runs.
@@ -113,18 +113,18 @@ def reject(bad: Any, array: Any, name: str, rule: str, labels: words.Labels = No
         raise ValueError(f"{words.element(name, index, labels)} is {value}, but {rule}.")
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
+def whole_number(value: object, name: str, least: int) -> int:
     if is_traced(value):
         raise TypeError(f"{name} sets an array's shape, so it must be static under jax.jit.")
-    if isinstance(value, bool) or np.ndim(value) or np.asarray(value).dtype.kind not in "iu":
+    if (number := np.asarray(value)).ndim or number.dtype.kind not in "iu":
         raise TypeError(f"{name} must be an integer, not {value!r}.")
-    if value < least:
+    if number < least:
         raise ValueError(f"{words.option(name)} must be at least {least}, not {value}.")
-    return int(value)
+    return int(number)
 
 
-def positive_number(value: Any, name: str) -> Any:
-    """A float, unless `value` is traced."""
+def positive_number(value: object, name: str) -> float:
+    """A float, or the tracer of one."""
     number = as_numbers(value, name, "iuf")
     if number.ndim:
         raise ValueError(f"{name} must be one positive number, not of shape {number.shape}.")

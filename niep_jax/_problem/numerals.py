@@ -2,10 +2,11 @@
 
 import math
 import re
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
 
-Parts = tuple[Any, Any]
+Number = float | Fraction
+Parts = tuple[Number, Number]
 """A real and an imaginary part: floats, or `Fraction`s where a number is read exactly."""
 
 LONGEST = 2000
@@ -71,7 +72,7 @@ def _close_up(text: str) -> str:
     return _SPACED_UNIT.sub(r"\1\2", text)
 
 
-def _exactly(decimal: str) -> Any:
+def _exactly(decimal: str) -> Number:
     """A `Fraction`, unless an exponent such as e999999999 would make it enormous."""
     return float(decimal) if re.search(r"e[-+]?0*+\d{4}", decimal, re.I) else Fraction(decimal)
 
@@ -81,7 +82,7 @@ def to_parts(cell: str, comma: bool = False, exact: bool = False) -> Parts | Non
 
     Of the two values of a ± b, this is a + b.
     """
-    real: Any = _exactly if exact else float
+    real: Callable[[str], Number] = _exactly if exact else float
     if len(cell) > LONGEST:
         return None
     if _REAL.fullmatch(cell):
@@ -97,7 +98,7 @@ def to_parts(cell: str, comma: bool = False, exact: bool = False) -> Parts | Non
         return share if exact else float(share), 0
     wrapped = text.startswith("(") and text.endswith(")")
     text = _EXPONENT.sub("e", _PRECISION_MARK.sub("", text[1:-1].strip() if wrapped else text))
-    parts: dict[bool, Any] = {}
+    parts: dict[bool, Number] = {}
     position = 0
     while position < len(text):
         term = _TERM.match(text, position)
@@ -181,7 +182,7 @@ def split_words(text: str) -> list[str]:
     return [word.strip('"') for word in _WORD.findall(_close_up(text))]
 
 
-def _loose_parts(words: list[str]) -> list[int]:
+def _detached_parts(words: list[str]) -> list[int]:
     """Where a word may be the imaginary part of the one before it, as in 1 -2i or 2 i."""
     return [
         k
@@ -196,16 +197,16 @@ def _loose_parts(words: list[str]) -> list[int]:
 
 
 def join_parts(words: list[str]) -> list[str]:
-    """`words` with every loose imaginary part joined to the word before it."""
+    """`words` with every detached imaginary part joined to the word before it."""
     joined = list(words)
-    for k in _loose_parts(words):
+    for k in _detached_parts(words):
         joined[k - 1], joined[k] = words[k - 1] + words[k], ""
     return [word for word in joined if word]
 
 
 def require_distinct(words: list[str], line: int) -> list[str]:
     """`words`, unless two of them may be one number."""
-    for k in _loose_parts(words):
+    for k in _detached_parts(words):
         first, second = words[k - 1 : k + 1]
         raise fault(
             line,

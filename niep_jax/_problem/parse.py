@@ -4,14 +4,11 @@ Shapes and types are always checked. Values are checked where they are concrete;
 left to `Problem.well_formed`, which gives the status INVALID_INPUT instead of raising.
 """
 
-import dataclasses
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
 from niep_jax._problem import words
-from niep_jax._problem.arrays import is_traced, namespace
+from niep_jax._problem.arrays import Dense, Either, is_traced, namespace
 from niep_jax._problem.conjugates import conjugate_slack, unpaired
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.keywords import ProblemOptions, select
@@ -27,11 +24,13 @@ DISTRIBUTION_SLACK = 5e-3
 """How far from 1 `stationary` may sum, so that printed decimals pass. It is then normalised."""
 
 
-def parse(spectrum: Any, structure: str = "general", **given: Any) -> Problem:
+def parse(
+    spectrum: object, structure: str = "general", *, max_order: int = MAX_ORDER, **given: object
+) -> Problem:
     """Reads the `ProblemOptions` in `given`, and only the labels of a `matrix` or an `init`."""
     options, preset = select(given, ProblemOptions), structure_named(structure)
     values, single = _eigenvalues(spectrum)
-    n = _order(values.size, options["size"])
+    n = _order(values.size, options["size"], max_order)
     labels = common_labels(given, n)
     options |= {k: aligned(x, k, labels) for k, x in options.items() if k in (*MATRICES, *COLUMNS)}
     if not isinstance(options["irreducible"], bool | np.bool_):
@@ -39,20 +38,16 @@ def parse(spectrum: Any, structure: str = "general", **given: Any) -> Problem:
     re, im = values.real, values.imag
     if preset.negated:
         re, im = negative(re), negative(im)
-    shared = {field.name for field in dataclasses.fields(Constraints)} & vars(preset).keys()
-    constraints = Constraints(
-        n,
-        **{name: getattr(preset, name) for name in shared},
-        **entry_constraints(options, preset, n, labels),
-        irreducible=bool(options["irreducible"]),
-        stationary=_stationary(options["stationary"], preset, n, labels),
-        linear=linear_conditions(options, re, im, preset, n),
-    )
+    arrays = entry_constraints(options, preset, n, labels)
+    if options["stationary"] is not None:
+        arrays["stationary"] = _stationary(options["stationary"], preset, n, labels)
+    linear = linear_conditions(options, re, im, preset, n)
+    constraints = Constraints.of(preset, n, bool(options["irreducible"]), arrays, linear)
     region = _region(options["free_radius"], re, im, constraints, options["size"])
     return Problem(re, im, constraints, region if n > re.size else None, preset, single, labels)
 
 
-def matrix_for(problem: Problem, value: Any, name: str) -> Any:
+def matrix_for(problem: Problem, value: object, name: str) -> Dense:
     """The entries of an array, table, graph or `Solution`, in the order of the problem's labels.
 
     They are in the caller's form. A graph gives its weights, or the Laplacian or generator that
@@ -65,7 +60,7 @@ def matrix_for(problem: Problem, value: Any, name: str) -> Any:
     return matrix
 
 
-def _eigenvalues(spectrum: Any) -> tuple[Any, bool]:
+def _eigenvalues(spectrum: object) -> tuple[Dense, bool]:
     """The values, and whether they came in single precision."""
     values = as_numbers(listed(spectrum), "spectrum", "iufc")
     if values.ndim != 1 or values.size == 0:
@@ -81,18 +76,16 @@ def _eigenvalues(spectrum: Any) -> tuple[Any, bool]:
     return values, single
 
 
-def _order(given: int, size: Any) -> int:
+def _order(given: int, size: object, max_order: int) -> int:
     n = given if size is None else whole_number(size, "size", 1)
     if n < given:
         raise ValueError(f"{words.option('size')} is {n}, but {given} eigenvalues are given.")
-    if n > MAX_ORDER:
-        raise ValueError(f"The order {n} is too large: the size limit is {MAX_ORDER}.")
+    if n > max_order:
+        raise ValueError(f"The order {n} is too large: the size limit is {max_order}.")
     return n
 
 
-def _stationary(stationary: Any, preset: Structure, n: int, labels: words.Labels) -> Any:
-    if stationary is None:
-        return None
+def _stationary(stationary: object, preset: Structure, n: int, labels: words.Labels) -> Dense:
     name = words.option("stationary")
     if preset.row_sum is None or preset.negated:
         raise ValueError(
@@ -115,14 +108,16 @@ def _stationary(stationary: Any, preset: Structure, n: int, labels: words.Labels
     return pi / pi.sum()
 
 
-def default_radius(re: Any, im: Any, half_plane: bool) -> Any:
+def default_radius(re: Either, im: Dense, half_plane: bool) -> Either:
     """The bound on the other eigenvalues that makes the given ones, along the last axis, lead."""
     xp = namespace(re, im)
     with np.errstate(over="ignore"):
         return xp.asarray(-re.min(-1) if half_plane else xp.hypot(re, im).min(-1))
 
 
-def _region(radius: Any, re: Any, im: Any, constraints: Constraints, size: int | None) -> Region:
+def _region(
+    radius: Dense, re: Dense, im: Dense, constraints: Constraints, size: int | None
+) -> Region:
     half_plane = constraints.unsigned_diagonal
     if radius is None:
         radius = default_radius(re, im, half_plane)

@@ -1,19 +1,19 @@
 """Parses what is asked of single entries: prescribed values, a pattern and bounds."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from niep_jax._problem import words
-from niep_jax._problem.arrays import is_traced, namespace
+from niep_jax._problem.arrays import Dense, is_traced, namespace
 from niep_jax._problem.numbers import as_numbers, reject
 from niep_jax._problem.problem import reorient
 from niep_jax._problem.structure import Structure
 
 
 def entry_constraints(
-    options: dict[str, Any], preset: Structure, n: int, labels: words.Labels
-) -> dict[str, Any]:
+    options: Mapping[str, object], preset: Structure, n: int, labels: words.Labels
+) -> dict[str, Dense]:
     """`fixed`, `values`, `lower` and `upper` of `Constraints`, in standard form."""
     return _Entries(preset, n, labels).parse(options)
 
@@ -24,14 +24,14 @@ class _Entries:
     def __init__(self, preset: Structure, n: int, labels: words.Labels) -> None:
         self.preset, self.n, self.labels = preset, n, labels
 
-    def reject(self, bad: Any, array: Any, name: str, rule: str) -> None:
+    def reject(self, bad: Dense, array: Dense, name: str, rule: str) -> None:
         reject(bad, array, name, rule, self.labels)
 
-    def parse(self, options: dict[str, Any]) -> dict[str, Any]:
+    def parse(self, options: Mapping[str, object]) -> dict[str, Dense]:
         fixed, values = self.prescribed(options["fixed_mask"], options["fixed_values"])
         if options["pattern"] is not None:
             absent = ~self.pattern(options["pattern"])
-            if fixed is None:
+            if fixed is None or values is None:
                 fixed, values = absent, np.zeros(absent.shape)
             elif is_traced(stray := absent & (values != 0)):  # so that `well_formed` fails
                 values = namespace(stray).where(stray, np.nan, values)
@@ -44,19 +44,24 @@ class _Entries:
         if self.preset.negated:
             lower, upper = upper, lower
         found = {"fixed": fixed, "values": values, "lower": lower, "upper": upper}
-        found = {k: reorient(self.preset, x) for k, x in found.items() if x is not None}
-        return self.tightened(found)
+        return self.tightened(
+            {k: reorient(self.preset, x) for k, x in found.items() if x is not None}
+        )
 
-    def signed(self, like: Any) -> Any:
+    def signed(self, like: Dense) -> Dense:
         """Marks the entries whose sign the structure fixes."""
-        return ~namespace(like).eye(self.n, dtype=bool) if self.preset.unsigned_diagonal else True
+        return (
+            ~namespace(like).eye(self.n, dtype=bool)
+            if self.preset.unsigned_diagonal
+            else np.array(True)
+        )
 
-    def wrong_sign(self, array: Any) -> tuple[Any, str]:
+    def wrong_sign(self, array: Dense) -> tuple[Dense, str]:
         if self.preset.negated:
             return array > 0, "a Laplacian's entries off the diagonal cannot be positive"
         return array < 0, "entries cannot be negative"
 
-    def matrix(self, value: Any, name: str, scalar: bool = False) -> Any:
+    def matrix(self, value: object, name: str, scalar: bool = False) -> Dense:
         array, shape = as_numbers(value, name, "biuf"), (self.n, self.n)
         if array.shape != shape and not (scalar and array.ndim == 0):
             forms = f"be a scalar or of shape {shape}" if scalar else f"have shape {shape}"
@@ -65,20 +70,20 @@ class _Entries:
             raise ValueError(f"{words.option(name)} must {forms}, not {array.shape}.{hint}")
         return array
 
-    def require_symmetric(self, marks: Any, name: str, what: str) -> None:
+    def require_symmetric(self, marks: Dense, name: str, what: str) -> None:
         if self.preset.symmetric:
             rule = f"its mirror image is not: {self.preset.name} needs a symmetric {what}"
             self.reject(marks & ~marks.T, marks, name, rule)
 
-    def prescribed(self, mask: Any, values: Any) -> tuple[Any, Any]:
-        values = self.matrix(values, "fixed_values", scalar=True)
-        if mask is None:
+    def prescribed(self, given: object, numbers: object) -> tuple[Dense, Dense] | tuple[None, None]:
+        values = self.matrix(numbers, "fixed_values", scalar=True)
+        if given is None:
             if values.ndim or (not is_traced(values) and values != 0):
                 raise ValueError(
                     "fixed_values needs fixed_mask, to say which entries are prescribed."
                 )
             return None, None
-        mask = self.matrix(mask, "fixed_mask")
+        mask = self.matrix(given, "fixed_mask")
         if mask.dtype != bool:
             if is_traced(mask):
                 raise TypeError(f"fixed_mask must hold booleans, not {mask.dtype}.")
@@ -97,7 +102,7 @@ class _Entries:
             self.reject(values != values.T, values, name, rule)
         return mask, values
 
-    def pattern(self, pattern: Any) -> Any:
+    def pattern(self, pattern: object) -> Dense:
         """Marks the entries that may be nonzero."""
         array = as_numbers(pattern, "pattern", "biuf")
         if array.ndim == 2 and array.shape[0] == array.shape[1] > self.n:
@@ -111,7 +116,9 @@ class _Entries:
         self.require_symmetric(edges, "pattern", "pattern")
         return edges | ~self.signed(edges) if self.preset.row_sum == 0 else edges
 
-    def bound(self, bound: Any, name: str, fixed: Any, values: Any) -> Any:
+    def bound(
+        self, bound: object, name: str, fixed: Dense | None, values: Dense | None
+    ) -> Dense | None:
         if bound is None:
             return None
         bound, side = _floats(self.matrix(bound, name, scalar=True)), SIDES[name]
@@ -119,7 +126,7 @@ class _Entries:
         if (side > 0) == self.preset.negated:  # the side that can contradict the structure's sign
             wrong, rule = self.wrong_sign(bound)
             self.reject(wrong & self.signed(bound) if bound.ndim else wrong, bound, name, rule)
-        if bound.ndim and fixed is not None:
+        if bound.ndim and fixed is not None and values is not None:
             outside = fixed & (side * (values - bound) < 0)
             rule = "that entry is prescribed, or outside the pattern, with a value beyond it"
             self.reject(outside, bound, name, rule)
@@ -129,7 +136,7 @@ class _Entries:
             bound = side * namespace(bound).maximum(side * bound, side * bound.T)
         return bound
 
-    def require_order(self, lower: Any, upper: Any, fixed: Any) -> None:
+    def require_order(self, lower: Dense, upper: Dense, fixed: Dense | None) -> None:
         crossed = lower > upper
         if lower.ndim != upper.ndim:  # one is a scalar, which spares some entries
             crossed = crossed & self.signed(crossed) & (True if fixed is None else ~fixed)
@@ -137,7 +144,7 @@ class _Entries:
             self.reject(crossed, lower, "lower", f"{words.option('upper')} is less there")
         self.reject(crossed, upper, "upper", f"{words.option('lower')} is more there")
 
-    def tightened(self, found: dict[str, Any]) -> dict[str, Any]:
+    def tightened(self, found: dict[str, Dense]) -> dict[str, Dense]:
         """Raises the lower bound to the structure's own, and drops bounds that say nothing."""
         if (lower := found.get("lower")) is not None:
             xp = namespace(lower)
@@ -155,6 +162,6 @@ class _Entries:
 SIDES = {"lower": 1, "upper": -1}
 
 
-def _floats(array: Any) -> Any:
+def _floats(array: Dense) -> Dense:
     """In double precision, unless it is traced and floating already."""
     return array if is_traced(array) and array.dtype.kind == "f" else array.astype(float)

@@ -1,11 +1,12 @@
 """Parses known eigenvectors and the caller's linear constraints into `Condition`s."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from niep_jax._problem import words
-from niep_jax._problem.arrays import is_traced, matmul, namespace
+from niep_jax._problem.arrays import Dense, is_traced, matmul, namespace
+from niep_jax._problem.inputs import LinearRows
 from niep_jax._problem.linear import Condition, Eigenvectors, Kind, WeightedSums
 from niep_jax._problem.numbers import as_numbers, reject
 from niep_jax._problem.structure import Structure
@@ -15,7 +16,7 @@ DEPENDENT = 1e-7
 
 
 def linear_conditions(
-    options: dict[str, Any], re: Any, im: Any, preset: Structure, n: int
+    options: Mapping[str, object], re: Dense, im: Dense, preset: Structure, n: int
 ) -> tuple[Condition, ...]:
     """In standard form, for which `re` and `im` are the eigenvalues."""
     found: list[Condition] = []
@@ -25,25 +26,27 @@ def linear_conditions(
             from_left ^= preset.transposed
             kind = Kind.LEFT_EIGENVECTORS if from_left else Kind.RIGHT_EIGENVECTORS
             found.append(Eigenvectors(kind, image, None, basis, from_left, **fields))
-    given = options["constraints"]
-    given = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    value = options["constraints"]
+    given = value if isinstance(value, list | tuple) else [] if value is None else [value]
     rows = (_weighted_sums(each, number, preset, n) for number, each in enumerate(given))
     return (*found, *(group for group in rows if group.low.size))
 
 
-def _invariant_subspace(vectors: Any, name: str, re: Any, im: Any, n: int) -> tuple[Any, ...]:
+def _invariant_subspace(
+    vectors: object, name: str, re: Dense, im: Dense, n: int
+) -> tuple[Dense, Dense, dict[str, Dense]]:
     """An orthonormal real basis U of the vectors and their conjugates, C U, and the other fields.
 
     Gram–Schmidt takes the real and the imaginary part of each vector in turn, so UᵀC U is
     quasi-triangular: a partial Schur form. A part that adds nothing to the span is dropped, or is
     a zero column if values are traced. Dependent traced vectors give a NaN image.
     """
-    x = as_numbers(vectors, name, "iufc")
-    x = x[:, None] if x.ndim == 1 else x
+    array = as_numbers(vectors, name, "iufc")
+    x = array[:, None] if array.ndim == 1 else array
     if x.ndim != 2 or len(x) != n or not 0 < x.shape[1] <= re.size:
         raise ValueError(
             f"{words.option(name)} must have shape ({n},) or ({n}, k), with a column for each of "
-            f"the first k <= {re.size} eigenvalues, not {np.shape(vectors)}."
+            f"the first k <= {re.size} eigenvalues, not {array.shape}."
             + words.size_hint(x.shape, n)
         )
     xp, traced = namespace(x, re), is_traced((x, re, im))
@@ -99,12 +102,12 @@ def _fault(name: str, j: int, vector: np.ndarray, value: complex, earlier: np.nd
     )
 
 
-def _weighted_sums(constraint: Any, number: int, preset: Structure, n: int) -> WeightedSums:
+def _weighted_sums(constraint: object, number: int, preset: Structure, n: int) -> WeightedSums:
     """One SciPy constraint, each row scaled so that its largest weight is 1."""
     from scipy import sparse
 
     name = f"constraints[{number}]"
-    if not all(hasattr(constraint, field) for field in ("A", "lb", "ub")):
+    if not isinstance(constraint, LinearRows):
         raise TypeError(f"{name} must be a scipy.optimize.LinearConstraint, not {constraint!r}.")
     a = sparse.csr_array(constraint.A, dtype=float, copy=True)
     if a.ndim != 2 or a.shape[1] != n * n:

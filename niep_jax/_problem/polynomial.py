@@ -2,12 +2,12 @@
 
 import math
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
-def characteristic_polynomial(matrix: Any) -> list[Fraction]:
+def characteristic_polynomial(matrix: ArrayLike) -> list[Fraction]:
     """det(xI − matrix), for finite floats, integers or fractions taken at their exact values.
 
     Berkowitz's recurrence needs no division, so it runs on the integers d·matrix, in n⁴/4 products.
@@ -25,7 +25,7 @@ def characteristic_polynomial(matrix: Any) -> list[Fraction]:
     return [Fraction(c, denominator**k) for k, c in enumerate(coefficients)]
 
 
-def cleared(numbers: Any) -> tuple[np.ndarray, int]:
+def cleared(numbers: ArrayLike) -> tuple[np.ndarray, int]:
     """The object array of integers d·numbers, and the least positive d that gives one."""
     array = np.asarray(numbers)
     exact = [Fraction(x) for x in array.ravel().tolist()]

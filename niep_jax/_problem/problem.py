@@ -6,12 +6,13 @@ by `Problem.reorient`; every solver, theorem and judge sees the standard form.
 """
 
 import dataclasses
-from typing import Any
+from collections.abc import Hashable
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
-from niep_jax._problem.arrays import Dense, is_traced, namespace
+from niep_jax._problem.arrays import Dense, Either, is_traced, namespace
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.linear import STATIC
 from niep_jax._problem.region import Region
@@ -23,8 +24,8 @@ from niep_jax._problem.structure import Structure
 class Problem:
     """As parsed, its arrays are NumPy's and in double precision, unless they are traced."""
 
-    re: Any
-    im: Any
+    re: Dense
+    im: Dense
     """The eigenvalues given, in the caller's order."""
     constraints: Constraints
     region: Region | None
@@ -33,7 +34,7 @@ class Problem:
     """The caller's name for the constraints. Only messages and `reorient` read it."""
     single: bool = dataclasses.field(default=False, metadata=STATIC)
     """Whether the spectrum came in single precision, and so carries that much noise."""
-    labels: tuple[Any, ...] | None = dataclasses.field(default=None, metadata=STATIC)
+    labels: tuple[Hashable, ...] | None = dataclasses.field(default=None, metadata=STATIC)
     """The names of the rows, if a graph or a table gave any."""
 
     @property
@@ -47,7 +48,7 @@ class Problem:
 
     @property
     def spectrum(self) -> np.ndarray:
-        return self.re + 1j * self.im
+        return np.asarray(self.re + 1j * self.im)
 
     @property
     def traced(self) -> bool:
@@ -75,38 +76,37 @@ class Problem:
         gap = self.re.max() - self.region.rightmost
         return namespace(self).where(gap > 0, gap, self.scale())
 
-    def reorient(self, matrix: Any) -> Any:
+    def reorient(self, matrix: Either) -> Either:
         """From the caller's form to the standard one, or back. Leading axes are a batch."""
         return reorient(self.structure, matrix)
 
-    def reorient_schur(self, q: Any, t: Any) -> tuple[Any, Any]:
+    def reorient_schur(self, q: Either, t: Either) -> tuple[Either, Either]:
         """The same for a real Schur form. Reversing the order keeps Tᵀ upper triangular."""
         if self.structure.transposed:
             return q[..., ::-1], self.reorient(t)[..., ::-1, ::-1]
         return q, self.reorient(t)
 
-    def well_formed(self) -> Any:
+    def well_formed(self) -> Dense:
         """The checks that parsing makes of concrete values, as a flag for traced ones."""
         xp = namespace(self)
         valid = xp.all(xp.isfinite(self.re) & xp.isfinite(self.im))
         if self.region is not None:
-            valid &= xp.isfinite(self.region.radius)
-            valid &= (self.region.radius >= 0) | self.region.half_plane
+            valid &= self.region.nonempty()
         return valid & self.constraints.well_formed(self.re)
 
-    def astype(self, dtype: Any) -> "Problem":
+    def astype(self, dtype: DTypeLike) -> "Problem":
         """The argument of a compiled program: in its precision, and without the labels."""
         re, im, region = jax.tree.map(lambda x: x.astype(dtype), (self.re, self.im, self.region))
         return Problem(re, im, self.constraints.astype(dtype), region, self.structure, self.single)
 
 
-def reorient(structure: Structure, matrix: Any) -> Any:
+def reorient(structure: Structure, matrix: Either) -> Either:
     """Transposes or negates a matrix, or a scalar that stands for one, as the structure says."""
     if structure.transposed and matrix.ndim > 1:
         matrix = matrix.swapaxes(-1, -2)
     return negative(matrix) if structure.negated and matrix.dtype != bool else matrix
 
 
-def negative(x: Any) -> Any:
+def negative(x: Either) -> Either:
     """−x, with 0 in place of −0."""
     return namespace(x).where(x == 0, 0, -x)

@@ -3,12 +3,12 @@
 Saved files and pickles hold this record, so that they outlive changes to the classes.
 """
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from niep_jax._problem.constraints import Constraints
+from niep_jax._problem.labels import Names
 from niep_jax._problem.linear import Condition, Eigenvectors, Kind, WeightedSums
 from niep_jax._problem.problem import Problem, negative
 from niep_jax._problem.region import leading
@@ -21,13 +21,15 @@ _SIDES = {"right": Kind.RIGHT_EIGENVECTORS, "left": Kind.LEFT_EIGENVECTORS}
 _SUMS = ("low", "high", "rows", "columns", "weights")
 
 
-def to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:
+def to_record(problem: Problem) -> tuple[dict[str, object], Arrays]:
     """An array that all of a batch share keeps batch axes of length 1."""
     c, batch = problem.constraints, problem.re.ndim - 1
     arrays = {"real": problem.re, "imag": problem.im, "stationary": c.stationary}
     arrays |= {name: getattr(c, field) for name, field in _ENTRIES.items()}
     if problem.region is not None:
-        arrays["free_radius"] = problem.region.radius
+        arrays["free_radius"] = np.asarray(
+            -problem.region.max_real if c.unsigned_diagonal else problem.region.max_modulus
+        )
     for k, group in enumerate(g for g in c.linear if isinstance(g, WeightedSums)):
         arrays |= {f"constraint{k}_{part}": getattr(group, part) for part in _SUMS}
     for side, kind in _SIDES.items():
@@ -42,13 +44,13 @@ def to_record(problem: Problem) -> tuple[dict[str, Any], Arrays]:
 
 
 def from_record(
-    header: dict[str, Any], arrays: Arrays, shape: tuple[int, ...], labels: Any
+    header: dict[str, Any], arrays: Arrays, shape: tuple[int, ...], labels: Names | None
 ) -> Problem:
     """`shape` is the batch's. A record that is not whole raises a KeyError or a ValueError."""
     preset, n = structure_named(header["structure"]), header["size"]
     left = _turned(arrays, preset, len(shape))
 
-    def take(name: str, *forms: tuple[int | None, ...], kinds: str = "f") -> Any:
+    def take(name: str, *forms: tuple[int | None, ...], kinds: str = "f") -> np.ndarray:
         """The array, which must have one of these shapes. None is any length."""
         own = (array := left.pop(name)).shape[len(shape) :]
         if array.dtype.kind not in kinds or not any(_fits(own, form) for form in forms):
@@ -57,8 +59,7 @@ def from_record(
 
     re = take("real", (None,))
     im = take("imag", re.shape[-1:])
-    fields = {f.name for f in dataclasses.fields(Constraints)} & vars(preset).keys()
-    given = {name: getattr(preset, name) for name in fields}
+    given = {}
     if "fixed_mask" in left:
         given["fixed"] = take("fixed_mask", (n, n), kinds="b")
         given["values"] = take("fixed_values", (n, n))
@@ -86,8 +87,7 @@ def from_record(
         region = leading(take("free_radius", ()), preset.unsigned_diagonal)
     if left or re.shape[-1] > n:
         raise ValueError(f"{min(left, default='the spectrum')} does not belong to this problem")
-    irreducible = bool(header["irreducible"])
-    constraints = Constraints(n, **given, irreducible=irreducible, linear=tuple(linear))
+    constraints = Constraints.of(preset, n, bool(header["irreducible"]), given, linear)
     return Problem(re, im, constraints, region, preset, bool(header["single_precision"]), labels)
 
 

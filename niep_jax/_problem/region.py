@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from niep_jax._problem.arrays import Dense, Real, namespace
+from niep_jax._problem.arrays import Dense, Either, Real, namespace
 
 NO_BOUNDS = {
     "min_modulus": 0.0,
@@ -177,21 +177,23 @@ class Region:
             found.append(Side(room, across, up) if sign > 0 else Side(room, -across, -up))
         return found
 
-    def room(self, re: Dense, im: Dense) -> Dense:
+    def room(self, re: Either, im: Dense) -> Either:
         """The distance to the boundary. Outside it is negative, and no larger than the distance."""
         xp = namespace(re, im, self)
-        return functools.reduce(xp.minimum, self._rooms(re, im) or [xp.full_like(re, math.inf)])
+        rooms = self._rooms(re, im) or [xp.full_like(re, math.inf)]
+        return xp.asarray(functools.reduce(xp.minimum, rooms))
 
-    def outward(self, re: Dense, im: Dense) -> tuple[Dense, Dense]:
+    def outward(self, re: Either, im: Dense) -> tuple[Either, Either]:
         """The unit direction in which `room` falls; 0 at the centre of a disc."""
         xp = namespace(re, im, self)
-        nearest, *others = self.sides(re, im) or [Side(re, 0 * re, 0 * im)]
-        for side in others:
-            closer = side.room < nearest.room
-            nearest = Side(*(xp.where(closer, a, b) for a, b in zip(side, nearest, strict=True)))
-        return nearest.across, nearest.up
 
-    def project(self, re: Dense, im: Dense, margin: Real = 0) -> tuple[Dense, Dense]:
+        def nearer(a: Side, b: Side) -> Side:
+            return Side(*(xp.where(a.room <= b.room, x, y) for x, y in zip(a, b, strict=True)))
+
+        _, across, up = functools.reduce(nearer, self.sides(re, im) or [Side(re, 0 * re, 0 * im)])
+        return xp.asarray(across), xp.asarray(up)
+
+    def project(self, re: Either, im: Either, margin: Real = 0) -> tuple[Either, Either]:
         """The nearest values with `margin` of room, or with as much as a narrow region has.
 
         A real value stays real, unless the region has no real point.
@@ -201,13 +203,13 @@ class Region:
             excess = xp.maximum(margin - self.room(re, im), 0)
             across, up = self.outward(re, im)
             return re - excess * across, im - excess * up
-        x, y, found = _nearest(self, re, abs(im))
+        x, y, found = _nearest(self, re, xp.abs(im))
         if not (type(margin) in (int, float) and margin == 0):
-            inner_x, inner_y, found = _nearest(self._inset(margin), re, abs(im))
+            inner_x, inner_y, found = _nearest(self._inset(margin), re, xp.abs(im))
             x, y = xp.where(found, inner_x, x), xp.where(found, inner_y, y)
-        return x, xp.where(im < 0, -y, y)
+        return xp.asarray(x), xp.where(im < 0, -y, y)
 
-    def draw(self, along: Dense, up: Dense | None, size: Real) -> tuple[Dense, Dense]:
+    def draw(self, along: Either, up: Dense | None, size: Real) -> tuple[Either, Either]:
         """Values spread over its upper half, from numbers in [0, 1]; real ones if `up` is None.
 
         `along` runs from left to right. Where the region has no end, it is cut off `size` beyond
@@ -229,7 +231,7 @@ class Region:
         ceiling = xp.minimum(xp.minimum(self.max_imag, far), _leg(self.max_modulus, x))
         if up is None:
             return x, xp.where(tallest > 0, floor, 0)
-        return x, floor + up * xp.maximum(ceiling - floor, 0)
+        return x, xp.maximum(floor + up * (ceiling - floor), floor)
 
     def _rooms(self, re: Dense, im: Dense) -> list[Dense]:
         xp, rooms = namespace(re, im, self), []
@@ -261,7 +263,7 @@ class Region:
 def _leg(hypotenuse: Real, other: Real) -> Dense:
     """Of a right triangle, or 0 if there is none."""
     xp = namespace(hypotenuse, other)
-    return xp.sqrt(xp.maximum(hypotenuse - abs(other), 0)) * xp.sqrt(hypotenuse + abs(other))
+    return xp.sqrt(xp.maximum(hypotenuse - other, 0)) * xp.sqrt(xp.maximum(hypotenuse + other, 0))
 
 
 def _nearest(region: Region, x: Dense, y: Dense) -> tuple[Dense, Dense, Dense]:
@@ -284,6 +286,9 @@ def _nearest(region: Region, x: Dense, y: Dense) -> tuple[Dense, Dense, Dense]:
             if region.has("max_imag"):
                 points += [(sign * _leg(r, region.max_imag), region.max_imag) for sign in (1, -1)]
         px, py = (xp.stack([p[k] + xp.zeros_like(x) for p in points]) for k in (0, 1))
+        x, y, region = jax.tree.map(
+            lambda a: xp.asarray(a)[None] if np.ndim(a) else a, (x, y, region)
+        )
         allowed = region.room(px, py) >= -8 * eps * xp.hypot(px, py)
         allowed &= xp.isfinite(px + py) & ((y > 0) | (py == 0) | ~region.nonempty(real=True))
         best = xp.where(allowed, xp.hypot(px - x, py - y), math.inf).argmin(0)[None]

@@ -1,14 +1,12 @@
 """Moves a matrix that nearly meets its constraints onto those that must hold exactly."""
 
-from typing import Any
-
 import numpy as np
 
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, Either, namespace
 from niep_jax._problem.constraints import Constraints
 
 
-def repair(constraints: Constraints, c: Any) -> Any:
+def repair(constraints: Constraints, c: Either) -> Either:
     """A matrix near C with exact symmetry, bounds and prescribed entries, and rows that add up.
 
     The defect of a row goes to its diagonal entry where that has no sign, or where symmetry leaves
@@ -36,7 +34,7 @@ def repair(constraints: Constraints, c: Any) -> Any:
     return _clip(c + room * (defect / xp.where(total > 0, total, 1)), lower, upper)
 
 
-def symmetric_part(c: Any) -> Any:
+def symmetric_part(c: Either) -> Either:
     """(C + Cᵀ)/2, exactly symmetric.
 
     A compiler may fuse a product into one term of a sum, which then rounds unlike its mirror image.
@@ -47,13 +45,13 @@ def symmetric_part(c: Any) -> Any:
     return least + (xp.maximum(c, c.T) - least) / 2
 
 
-def _clip(c: Any, lower: Any, upper: Any) -> Any:
+def _clip(c: Either, lower: Dense, upper: Dense) -> Either:
     """Unlike `clip`, this returns a bound's own bits, and so never −0 for 0."""
     xp = namespace(c, lower)
     return xp.where(c <= lower, lower, xp.where(c >= upper, upper, c))
 
 
-def round_row_sums(constraints: Constraints, c: Any) -> Any:
+def round_row_sums(constraints: Constraints, c: Either) -> Either:
     """Makes a float32 chain's rows sum to 1 within the 1.5e-8 that NumPy's `choice` allows.
 
     The defect goes to the smallest entry that can take it, where rounding is finest. Any other
