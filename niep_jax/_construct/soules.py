@@ -47,14 +47,18 @@ def soules(problem: Problem, rng: np.random.Generator) -> np.ndarray | None:
 
 
 def _others(problem: Problem, rng: np.random.Generator) -> np.ndarray:
-    """Values for the eigenvalues that are not given, well inside their region."""
+    """Real values for the eigenvalues that are not given, inside their region.
+
+    Positive ones leave the most room on a diagonal that must not be negative.
+    """
     if (region := problem.region) is None:
         return np.zeros(0)
-    share = rng.uniform(0.1, 0.9, problem.n_free)
-    if not region.half_plane:
-        return share * min(region.radius, problem.re.max())
-    edge = min(-region.radius, problem.re.max())
-    return edge - share * (max(abs(edge), np.abs(problem.re).max()) or 1)
+    high = min(float(region.rightmost), problem.re.max())
+    reach = max(abs(high), np.abs(problem.re).max()) or 1
+    low = high - reach if problem.constraints.unsigned_diagonal or high < 0 else 0
+    low = max(low, float(region.leftmost), float(region.min_modulus) if high > 0 else -np.inf)
+    values = low + (high - low) * rng.uniform(0.1, 0.9, problem.n_free)
+    return np.asarray(region.project(values, 0 * values)[0])
 
 
 def _shared_rates(

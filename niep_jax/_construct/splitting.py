@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from niep_jax._certify.matching import match_eigenvalues
 from niep_jax._construct.roots import ROUNDING, expand, order, power_sums, widths
 from niep_jax._problem.constraints import Kind
+from niep_jax._problem.matching import match_eigenvalues
 from niep_jax._theory import period as rotations
 from niep_jax._theory.traces import power_sum_margin
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from niep_jax._construct import jacobi
 from niep_jax._construct.duarte import like_model, rooted
+from niep_jax._problem.arrays import Dense
 from niep_jax._problem.conjugates import conjugate_slack
 from niep_jax._problem.constraints import Constraints, Kind
 from niep_jax._problem.problem import Problem
@@ -133,7 +134,7 @@ def _completed(c: Constraints, given: np.ndarray, region: Region, slack: float) 
     n, outside = c.n, np.sum(region.room(given, 0 * given) < -slack)
     if c.row_sum is not None and c.row_sum - given[-1] > slack:
         given = np.append(given, c.row_sum)
-    top, edge = given[-1], min(-region.radius if region.half_plane else region.radius, given[-1])
+    top, edge = given[-1], min(float(region.rightmost), given[-1])
     if c.fixed.diagonal().any():  # a zero diagonal: each value comes with its negative
         unmatched = np.abs(given[:, None] + given).min(1) > slack
         given = np.append(given, -given[unmatched])
@@ -142,7 +143,8 @@ def _completed(c: Constraints, given: np.ndarray, region: Region, slack: float) 
     else:
         shape = np.sin(np.pi * np.arange(given.size - 1, n) / (2 * n)) ** 2
         width = (top - edge) / shape[0] if top > edge and shape[0] else abs(edge) or 1.0
-        width = width if region.half_plane else edge  # positive values leave a positive diagonal
+        width = width if c.unsigned_diagonal else edge  # positive values leave a positive diagonal
+        width = min(width, edge - float(region.leftmost))
         others = edge - width * (shape[1:] - shape[0]) / (1 - shape[0])
     values = np.sort(np.append(given, others))
     return values if np.sum(region.room(values, 0 * values) < -slack) == outside else given[:0]
@@ -166,8 +168,10 @@ def _on_path(
             yield matrix + np.diag(c.row_sum - matrix.sum(1))
             continue
         # A diagonal similarity keeps the geometric mean of two mirror entries, and of their bounds.
-        low, high = (np.broadcast_to(side, (n, n)) / radius for side in c.bounds(values))
-        low, high = (_symmetrized(side)[rows, columns] for side in (low, high))
+        sides = zip(
+            c.bounds_at(rows, columns, values), c.bounds_at(columns, rows, values), strict=True
+        )
+        low, high = (np.where(rows == columns, a, _geometric_mean(a, b)) / radius for a, b in sides)
         centre = values.mean() if mirrored else 0
         nodes = _apart((values - centre) / radius, mirrored)
         x = radius * jacobi.within_bounds(nodes, low, high, mirrored, rng)
@@ -201,10 +205,14 @@ def _apart(values: np.ndarray, mirrored: bool) -> np.ndarray:
     return (values - values[::-1]) / 2 if mirrored else values
 
 
+def _geometric_mean(a: Dense, b: Dense) -> np.ndarray:
+    """It is 0 if either is not positive, even where the other is infinite."""
+    a, b = np.sqrt(np.maximum(a, 0)), np.sqrt(np.maximum(b, 0))
+    return np.multiply(a, b, where=np.minimum(a, b) > 0, out=np.zeros(a.shape))
+
+
 def _symmetrized(matrix: np.ndarray) -> np.ndarray:
-    root = np.sqrt(np.maximum(matrix, 0))
-    mean = np.multiply(root, root.T, where=np.minimum(root, root.T) > 0, out=np.zeros(root.shape))
-    return np.where(np.eye(len(matrix), dtype=bool), matrix, mean)
+    return np.where(np.eye(len(matrix), dtype=bool), matrix, _geometric_mean(matrix, matrix.T))
 
 
 def _on_branches(

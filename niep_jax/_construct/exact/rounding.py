@@ -12,8 +12,8 @@ from fractions import Fraction
 import numpy as np
 import scipy.linalg
 
-from niep_jax._certify.matching import match_eigenvalues
 from niep_jax._construct.exact.roots import Rational, Root, as_complex, denominator, with_conjugates
+from niep_jax._problem.matching import match_eigenvalues
 from niep_jax._result.solution import Solution
 
 Solver = Callable[[np.ndarray, str, np.ndarray], Solution]
