@@ -15,7 +15,7 @@ from niep_jax._newton.algebra.hartley import FFT_FROM, random_basis
 from niep_jax._newton.manifold import metric
 from niep_jax._newton.manifold.box import box_between
 from niep_jax._newton.manifold.point import Point, Tangent, manifold_for, retraction
-from niep_jax._newton.manifold.residual import linearise, residual
+from niep_jax._newton.manifold.residual import gap, isospectral, linearise
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.parse import parse
 from niep_jax._problem.spectrum import Spectrum
@@ -39,6 +39,10 @@ def setting(prescribed, re=RE, im=IM):
     step = Tangent((ds * ~mask,), k - k.T, dv * W)
     manifold = manifold_for(problem, spectrum, jnp.zeros((N, N), bool), Algebra())
     return jax.tree.map(jnp.asarray, (manifold, point, step))
+
+
+def residual(manifold, point):
+    return gap(manifold, point.s, isospectral(manifold, point), None)
 
 
 def bracket(a, b):

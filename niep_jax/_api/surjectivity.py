@@ -1,8 +1,9 @@
 """The paper's surjectivity condition, as a diagnostic for small problems."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from niep_jax._problem.numbers import as_numbers
 from niep_jax._result.solution import Solution
@@ -20,7 +21,7 @@ class Surjectivity(NamedTuple):
 
 
 def surjectivity(
-    solution: Solution, *, fixed_mask: Any = None, tol: float | None = None
+    solution: Solution, *, fixed_mask: ArrayLike | None = None, tol: float | None = None
 ) -> Surjectivity:
     """Whether DG is onto at a solution, which the paper's quadratic convergence assumes.
 

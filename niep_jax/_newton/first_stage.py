@@ -9,10 +9,11 @@ inside its bounds drops that entry's equation, which makes this an active-set me
 operator is then part of an orthogonal projection, on which CG needs few iterations.
 """
 
-from typing import Any
+import dataclasses
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from niep_jax._newton.algebra.dense import Algebra
@@ -29,12 +30,12 @@ from niep_jax._newton.manifold.point import (
     normal_point,
     retraction,
 )
-from niep_jax._newton.manifold.residual import bounded_parts, boxes, gap, isospectral
+from niep_jax._newton.manifold.residual import bounded, gap, isospectral
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.settings import Newton
 from niep_jax._newton.starts.free import spread_out
 from niep_jax._newton.step import LeastNorm, mixes_precision
-from niep_jax._problem.arrays import Flag, Matrix, Scalar, cast, dot, masked, positions, scaled
+from niep_jax._problem.arrays import Flag, Scalar, cast, dot, masked, positions, scaled
 from niep_jax._problem.control import when
 from niep_jax._problem.linear import Kind
 from niep_jax._problem.spectrum import Spectrum
@@ -42,7 +43,8 @@ from niep_jax._problem.spectrum import Spectrum
 IMPLIED = BY_FIRST_COLUMN | Kind.ROW_LIMITS
 """With the constant Perron vector every row sums to ρ, which V cannot change."""
 
-RESPECTED = ~(Kind.SYMMETRY | Kind.BALANCE | Kind.RIGHT_EIGENVECTORS | Kind.LEFT_EIGENVECTORS)
+RESPECTED = IMPLIED | Kind.PRESCRIBED | Kind.LOWER | Kind.UPPER | Kind.LINEAR
+RESPECTED |= Kind.IRREDUCIBLE | Kind.UNSIGNED_DIAGONAL
 """Symmetry leaves no V to move, and an eigenvector needs another Q."""
 
 PATIENCE = 3
@@ -54,10 +56,10 @@ MARGIN = 0.07
 """An entry outside its bounds is aimed this far inside, where the mean entry is 1. Overshooting
 ends the iteration in finitely many steps, since later side effects stay within the margin."""
 
-LOOSE, DAMPING = 0.3, 0.02
+FORCING, DAMPING = 0.3, 0.02
 """CG's forcing term η and its σ, while some entries are outside their bounds."""
 
-TIGHT = 2e-6
+LEAST_FORCING = 2e-6
 """The least η and σ afterwards, when the equations are linear. float32 reaches no further."""
 
 ROUGH_UNTIL = 1e-5
@@ -85,7 +87,10 @@ def start(problem: ScaledProblem, key: Array, algebra: Algebra) -> tuple[Manifol
     zero_diagonal = forced.traceless(problem, spectrum.re.sum()) & jnp.eye(n, dtype=bool)
     manifold = manifold_for(problem, spectrum, zero_diagonal, algebra, IMPLIED)
     basis = random_basis(problem.perron_vector, draws[1])
-    q = basis if algebra.devices == 1 else algebra.place(basis.as_matrix())
+    if algebra.devices == 1:
+        manifold, q = dataclasses.replace(manifold, basis=basis), problem.perron_vector[:, None]
+    else:
+        q = algebra.place(basis.as_matrix())
     noise = _noise(spectrum)
     size = jnp.clip(VARIETY[1] - jnp.sqrt(noise), VARIETY[0], VARIETY[1])
     point = _varied(manifold, normal_point(spectrum, q), size * draws[2])
@@ -107,7 +112,7 @@ def _varied(manifold: Manifold, point: Point, draws: Float[Array, " n"]) -> Poin
     The first row vⱼ = rⱼ(ρ − λⱼ) makes (1, r) the left Perron vector of T, so π varies by r.
     """
     spectrum, n = manifold.spectrum, manifold.problem.n
-    # No idle shift: on GPUs, jax 0.7.2 merges its message with those of float32 shifts, and fails.
+    # The roll is traced only where it is used: on a mesh of GPUs, jax 0.7.2 fails to compile it.
     row = jnp.where(positions(n) == 0, 1, jnp.roll(draws, 1) / 4 if n < FEW_BASES else 0 * draws)
     v = row[:, None] * (draws * (spectrum.re[0] - spectrum.re) / n**0.5)[None, :]
     v *= metric.separation(manifold, spectrum, CLUSTER)
@@ -118,10 +123,10 @@ def evaluate(manifold: Manifold, point: Point, settings: Newton) -> Iterate:
     """Q T Qᵀ, and ‖G‖ for the best S: how far Q T Qᵀ is from its bounds."""
     problem = manifold.problem
 
-    def in_precision(dtype: object) -> Iterate:
+    def in_precision(dtype: DTypeLike) -> Iterate:
         a = manifold.algebra.place(isospectral(*cast((manifold, point), dtype)))
         a = a.astype(problem.dtype)
-        s = tuple(box.fit(x, 0) for box, x in _bounded(manifold, a))
+        s = tuple(box.fit(x, 0) for box, x in bounded(manifold, a, problem.similarity))
         g = gap(manifold, s, a, problem.similarity)
         return Iterate(point, a, jnp.sqrt(dot(g, g)))
 
@@ -139,19 +144,13 @@ def evaluate(manifold: Manifold, point: Point, settings: Newton) -> Iterate:
     return jax.lax.platform_dependent(cpu=exactly, default=roughly_first)
 
 
-def _bounded(manifold: Manifold, a: Matrix) -> list[tuple[Box, Array]]:
-    """The entries of A and its linear conditions, each with its bounds."""
-    u = manifold.problem.similarity
-    return list(zip(boxes(manifold, u), bounded_parts(manifold, a, u), strict=True))
-
-
-def stepper(manifold: Manifold, settings: Newton) -> Stepper:
+def stepper(manifold: Manifold, settings: Newton) -> Stepper[None]:
     problem, u = manifold.problem, manifold.problem.similarity
     dtype = jnp.float32 if mixes_precision(manifold, settings) else problem.dtype
     weights = Tangent(v=metric.separation(manifold, manifold.spectrum, CLUSTER).astype(dtype))
 
-    def step(now: Iterate, _: None, proceed: Proceed) -> Step:
-        parts = _bounded(manifold, now.a)
+    def step(now: Iterate, _: None, proceed: Proceed) -> Step[None]:
+        parts = bounded(manifold, now.a, u)
         outside = jnp.stack([_within(0, box, x).any() for box, x in parts]).any()
         margin = jnp.where(outside, MARGIN, jnp.zeros_like(now.norm))
         active = tuple(box.fixed | _within(box.margin(margin) / 2, box, x) for box, x in parts)
@@ -159,8 +158,8 @@ def stepper(manifold: Manifold, settings: Newton) -> Stepper:
         g = masked(active, gap(manifold, point.s, now.a, u))
         size = jnp.maximum(jnp.sqrt(dot(g, g)), problem.eps**2)
         # The last step goes far past the tolerance, as V makes the eigenvalues sensitive.
-        enough = jnp.clip(AIM / 50 * problem.aim * problem.norm / size, TIGHT, LOOSE)
-        eta, sigma = jnp.where(outside, LOOSE, enough), jnp.where(outside, DAMPING, TIGHT)
+        enough = jnp.clip(AIM / 50 * problem.aim * problem.norm / size, LEAST_FORCING, FORCING)
+        eta, sigma = jnp.where(outside, FORCING, enough), jnp.where(outside, DAMPING, LEAST_FORCING)
         system = LeastNorm(manifold, point, scaled(1 / size, g), weights, sigma, eta, None, active)
         direction = system.solve(dtype, lambda k: (k < MOST_CG) & proceed(k))
         moved = retraction(manifold, now.point, scaled(size, direction.step))
@@ -170,6 +169,6 @@ def stepper(manifold: Manifold, settings: Newton) -> Stepper:
     return Stepper(lambda _: None, step)
 
 
-def _within(distance: Any, box: Box, x: Array) -> Array:
+def _within(distance: Array | float, box: Box, x: Array) -> Array:
     """Marks the free elements that are less than `distance` inside their bounds."""
     return ~(box.fixed | box.unbounded) & (box.room(x) < distance)

@@ -1,31 +1,35 @@
 """The loop that every compiled method shares, with its stopping and stall tests."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from niep_jax._newton.manifold.box import Box
 from niep_jax._newton.manifold.candidate import miss
 from niep_jax._newton.manifold.point import Manifold, Parts, Point
-from niep_jax._newton.manifold.residual import bounded_parts, boxes, gap, isospectral, similarity
+from niep_jax._newton.manifold.residual import bounded, gap, isospectral, similarity
 from niep_jax._newton.settings import Method
 from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, dot, scaled
 from niep_jax._problem.control import when
+
+Memory = TypeVar("Memory")
 
 AIM = 0.5
 """The loop aims at this part of the tolerance, so that rounding afterwards cannot undo it."""
 
 AFTERWARDS = 1000
-"""A method that does not polish stops sooner, where this many roundings are margin enough."""
+"""A method that does not polish stops as soon as it is this many roundings below the tolerance."""
 
 PROGRESS = 0.8
 """‖G‖ must fall by this factor within the method's `patience`, or the attempt has stalled."""
 
 POLISH = 0.25
 """Past the tolerance, sensitive eigenvalues earn more steps while each cuts the error this much."""
+
+SHRINK = 0.3
+"""Refitting S may cut S⊙S to this part and no further: at S = 0 an entry has no gradient."""
 
 Watch = Callable[[Count, Scalar], Flag]
 """Told the step and its residual; answers whether to go on."""
@@ -55,9 +59,9 @@ class Iterate(NamedTuple):
         return self._replace(norm=jnp.sqrt(dot(g, g)))
 
 
-class Step(NamedTuple):
+class Step(NamedTuple, Generic[Memory]):
     iterate: Iterate
-    memory: Any
+    memory: Memory
     """Whatever the method carries from one step to the next."""
     cg_steps: Count
     evaluations: Count
@@ -65,12 +69,12 @@ class Step(NamedTuple):
     """No acceptable step exists, and trying again would not change that."""
 
 
-class Stepper(NamedTuple):
+class Stepper(NamedTuple, Generic[Memory]):
     """A method, bound to one attempt."""
 
-    remember: Callable[[Iterate], Any]
+    remember: Callable[[Iterate], Memory]
     """The first `memory`."""
-    step: Callable[[Iterate, Any, Proceed], Step]
+    step: Callable[[Iterate, Memory, Proceed], Step[Memory]]
 
 
 class Progress(NamedTuple):
@@ -95,13 +99,19 @@ def evaluate(manifold: Manifold, point: Point) -> Iterate:
     return found.measured(manifold) if point.s else found
 
 
-def refit(manifold: Manifold, iterate: Iterate, margin: Callable[[Box, Any], Array]) -> Iterate:
-    """Sets φ(S) to Q T Qᵀ wherever that is `margin(box, old S)` inside, so that G is 0 there."""
-    point = iterate.point
-    u = similarity(manifold.problem, point.q)
-    targets = bounded_parts(manifold, iterate.a, u)
-    parts = zip(boxes(manifold, u), targets, point.s or (None,) * len(targets), strict=True)
-    entries, *others = (box.fit(x, margin(box, s)) for box, x, s in parts)
+def refit(
+    manifold: Manifold, iterate: Iterate, floor: Scalar | Callable[[], Scalar] | None = None
+) -> Iterate:
+    """Sets φ(S) to Q T Qᵀ wherever that is well inside its bounds, so that G is 0 there.
+
+    Well inside means by `floor` for a start, and otherwise by a part of the old S⊙S.
+    """
+    point, floor = iterate.point, floor() if callable(floor) else floor
+    parts = bounded(manifold, iterate.a, similarity(manifold.problem, point.q))
+    entries, *others = (
+        box.fit(x, SHRINK * box.room_at(point.s[k]) if floor is None else floor)
+        for k, (box, x) in enumerate(parts)
+    )
     point = point._replace(s=(manifold.algebra.place(entries), *others))
     return iterate._replace(point=point).measured(manifold)
 

@@ -1,10 +1,11 @@
 """One step of the Riemannian inexact Newton-CG method: Algorithm 2.1 of Zhao, Bai and Jin."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 
 from niep_jax._newton.cg import Direction, NormalEquation, conjugate_gradients
 from niep_jax._newton.loop import AIM, Iterate, Proceed, Step, Stepper, evaluate, refit
@@ -31,10 +32,7 @@ SETTLED, MOST_BETA = 1e-2, 10.0
 """Below this relative ‖G‖ the steps are short, so β may grow, which makes CG quicker."""
 
 MAX_BACKTRACKS = 12
-"""Each at least shortens the step a little; more seldom help."""
-
-SHRINK = 0.3
-"""Refitting S may cut S⊙S to this part and no further: at S = 0 an entry has no gradient."""
+"""The most trials of one line search."""
 
 RELAX, STIFFEN = 0.7, 4.0
 """Factors on the damping after a full step, and after one that had to be shortened."""
@@ -64,7 +62,7 @@ class LeastNorm(NamedTuple):
     paired: Matrix | None = None
     """The metric's part off its diagonal; see `metric.weighted`."""
 
-    def solve(self, dtype: Any, proceed: Proceed, eta_hat: float | None = None) -> Direction:
+    def solve(self, dtype: DTypeLike, proceed: Proceed, eta_hat: float | None = None) -> Direction:
         """By CG in the precision `dtype`."""
         manifold, point, g, weights, sigma, eta, jacobi, active, paired = cast(self, dtype)
         differential, transpose = linearise(manifold, point, weights)
@@ -75,7 +73,7 @@ class LeastNorm(NamedTuple):
 
         def adjoint(z: Parts) -> Tangent:
             step = metric.weigh(weights, covector := transpose(z))
-            if paired is None:
+            if paired is None or step.k is None or covector.k is None:
                 return step
             return step._replace(k=step.k + paired * metric.mirrored(manifold.spectrum, covector.k))
 
@@ -104,21 +102,13 @@ def mixes_precision(manifold: Manifold, settings: Newton) -> bool:
     return settings.float32_cg and problem.n >= FLOAT32_FROM and problem.dtype == jnp.float64
 
 
-def _papers_problem(manifold: Manifold, now: Iterate, settings: Newton) -> LeastNorm:
-    sigma, eta = jnp.minimum(settings.sigma_max, now.norm), jnp.minimum(settings.eta_max, now.norm)
-    weights = metric.euclidean(manifold, now.point)
-    return LeastNorm(manifold, now.point, now.unit_g(manifold), weights, sigma, eta)
-
-
 def _weighted_problem(
     manifold: Manifold, now: Iterate, damping: Scalar, settings: Newton, plan: Plan
 ) -> LeastNorm:
     problem, point = manifold.problem, now.point
     relative = jnp.maximum(now.norm / problem.norm, problem.eps**2)
     beta = jnp.maximum(plan.beta, jnp.minimum(plan.beta * jnp.sqrt(SETTLED / relative), MOST_BETA))
-    weights, paired = metric.weighted(
-        manifold, point, metric.Weights(beta, plan.coupling, plan.cluster)
-    )
+    weights, paired = metric.weighted(manifold, point, beta, plan.coupling, plan.cluster)
     sigma = damping * now.norm / problem.n
     # The last step need not be solved far past the tolerance.
     eta = jnp.maximum(jnp.sqrt(relative), AIM / 2 * problem.aim / relative)
@@ -143,10 +133,12 @@ def newton_direction(
     if settings.weighted:
         system, eta_hat = _weighted_problem(manifold, now, memory.damping, settings, plan), None
     else:
-        system, eta_hat = _papers_problem(manifold, now, settings), settings.eta_hat_max
+        sigma, eta = (jnp.minimum(x, now.norm) for x in (settings.sigma_max, settings.eta_max))
+        weights, eta_hat = metric.euclidean(manifold, now.point), settings.eta_hat_max
+        system = LeastNorm(manifold, now.point, now.unit_g(manifold), weights, sigma, eta)
     max_cg = min(settings.max_cg, max(sum(part.size for part in system.g), 2))
 
-    def solver(dtype: Any, chosen: Any = True) -> Callable[[], Direction]:
+    def solver(dtype: DTypeLike, chosen: Flag | bool = True) -> Callable[[], Direction]:
         return lambda: system.solve(dtype, lambda k: chosen & (k < max_cg) & proceed(k), eta_hat)
 
     if not mixes_precision(manifold, settings):
@@ -167,7 +159,7 @@ def backtrack(
         step = scaled(length * now.norm, direction.step)
         trial = evaluate(manifold, retraction(manifold, now.point, step, settings.qr_retraction))
         if settings.weighted:
-            trial = refit(manifold, trial, lambda box, s: SHRINK * box.room_at(s))
+            trial = refit(manifold, trial)
         ratio = trial.norm / now.norm
         accepted = ratio <= 1 - settings.t * length * jnp.maximum(promised, 0)
         bend = ratio**2 - 1 - length * slope
@@ -186,11 +178,11 @@ def backtrack(
     return jax.lax.while_loop(searching, attempt, start)
 
 
-def stepper(manifold: Manifold, settings: Newton, plan: Plan) -> Stepper:
+def stepper(manifold: Manifold, settings: Newton, plan: Plan) -> Stepper[NewtonMemory]:
     def remember(first: Iterate) -> NewtonMemory:
         return NewtonMemory(plan.damping, jnp.asarray(mixes_precision(manifold, settings)))
 
-    def step(now: Iterate, memory: NewtonMemory, proceed: Proceed) -> Step:
+    def step(now: Iterate, memory: NewtonMemory, proceed: Proceed) -> Step[NewtonMemory]:
         direction = newton_direction(manifold, now, memory, settings, plan, proceed)
         search = backtrack(manifold, now, direction, settings, proceed)
         after = select(search.accepted, search.trial, now)

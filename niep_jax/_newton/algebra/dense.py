@@ -6,13 +6,13 @@ devices. Factorisations there are unrolled block by block, and a TPU has none in
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from niep_jax._newton.algebra.hartley import HartleyBasis
 from niep_jax._newton.algebra.product import product
 from niep_jax._problem.arrays import Count, Matrix, Scalar, matmul, positions
 
@@ -41,7 +41,7 @@ class Algebra:
         """Says where an n×n array lives. On one device there is nothing to say."""
         return a
 
-    def uniform(self, key: Array, n: int, dtype: Any) -> tuple[Matrix, Float[Array, "5 n"]]:
+    def uniform(self, key: Array, n: int, dtype: DTypeLike) -> tuple[Matrix, Float[Array, "5 n"]]:
         """A matrix and five vectors, uniform on [-1, 1] and the same in either dtype."""
         numbers = jax.random.uniform(key, (n + 5, n), jnp.float32, -1, 1).astype(dtype)
         return numbers[:n], numbers[n:]
@@ -53,10 +53,8 @@ class Algebra:
         """A product in which one of the three sizes is at most `BLOCK`."""
         return product(a, b)
 
-    def conjugate(self, q: Matrix | HartleyBasis, t: Matrix) -> Matrix:
+    def conjugate(self, q: Matrix, t: Matrix) -> Matrix:
         """Q T Qᵀ."""
-        if isinstance(q, HartleyBasis):
-            return q.conjugate(t)
         return self.matmul(self.matmul(q, t), q.T)
 
     def rotate(self, q: Matrix, k: Matrix) -> Matrix:

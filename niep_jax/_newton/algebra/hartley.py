@@ -6,13 +6,15 @@ Its first column is constant, and no entry exceeds √(2/n), so H T H spreads ev
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from niep_jax._newton.algebra.product import product, stacked
@@ -40,11 +42,8 @@ class HartleyBasis(NamedTuple):
     def conjugate(self, t: Matrix) -> Matrix:
         """Q T Qᵀ."""
         w, d = self.normal, self.signs
-        x = (
-            d[:, None]
-            * d[None, :]
-            * _conjugation.bind(t, self.frequency, self.column, inverse=False)
-        )
+        x = _conjugation.bind(t, self.frequency, self.column, inverse=False)
+        x *= d[:, None] * d[None, :]
         right, left = matmul(x, w), matmul(w, x)
         right -= 2 * (w * right).sum() * w
         return x - 2 * (w[:, None] * left[None, :] + right[:, None] * w[None, :])
@@ -65,7 +64,7 @@ def random_basis(first_column: Vector, draws: Float[Array, " n"]) -> HartleyBasi
     )
 
 
-def _columns(frequency: Indices, dtype: Any) -> Matrix:
+def _columns(frequency: Indices, dtype: DTypeLike) -> Matrix:
     """H P. Its entries take only n values, which a CPU looks up faster than it computes them."""
     n = frequency.size
 
@@ -90,7 +89,7 @@ def _sine(turns: Array) -> Array:
     return x * total
 
 
-def _take(x: Any, index: Array, axis: int = 0) -> Array:
+def _take(x: Array | np.ndarray, index: Array, axis: int = 0) -> Array:
     return jnp.take(x, index, axis, mode="clip")
 
 
@@ -126,7 +125,7 @@ def _transform(x: Matrix) -> Matrix:
 _conjugation = Primitive("niep_hartley")
 
 
-def _lowering(method: Any) -> Any:
+def _lowering(method: Callable[..., Matrix]) -> Callable[..., Array]:
     def apply(x: Array, *permutations: Array, inverse: bool) -> Array:
         function = functools.partial(method, inverse=inverse)
         for _ in range(x.ndim - 2):
@@ -136,16 +135,17 @@ def _lowering(method: Any) -> Any:
     return apply
 
 
-def _batched(operands: Any, axes: Any, *, inverse: bool) -> tuple[Array, int]:
+def _batched(
+    operands: Sequence[Array], axes: Sequence[int | None], *, inverse: bool
+) -> tuple[Array, int]:
     return _conjugation.bind(*stacked(operands, axes), inverse=inverse), 0
 
 
-def _transposed(z: Any, x: Any, *permutations: Array, inverse: bool) -> tuple[Array, None, None]:
-    return (
-        _conjugation.bind(ad.instantiate_zeros(z), *permutations, inverse=not inverse),
-        None,
-        None,
-    )
+def _transposed(
+    z: Array, x: object, *permutations: Array, inverse: bool
+) -> tuple[Array, None, None]:
+    back = _conjugation.bind(ad.instantiate_zeros(z), *permutations, inverse=not inverse)
+    return back, None, None
 
 
 _conjugation.def_impl(_lowering(_by_fft))

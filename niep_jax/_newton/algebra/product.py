@@ -7,8 +7,8 @@ for each product in a program. A loop over small blocks takes it half a second, 
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -28,8 +28,13 @@ LANES = 128
 """A TPU stores an array in tiles of this width, and cuts it fastest between tiles."""
 
 
-def product(a: Array, b: Array, mesh: Any = None) -> Array:
-    """A B. With a `mesh`, that is `mesh.multiply(local, a, b)` for one device's product `local`."""
+class Devices(Protocol):
+    def multiply(self, local: Multiply, a: Array, b: Array) -> Array:
+        """A B over several devices, given one device's product."""
+
+
+def product(a: Array, b: Array, mesh: Devices | None = None) -> Array:
+    """A B, on one device or on a `mesh`."""
     if mesh is None and _is_one_block(a, b):
         return matmul(a, b)
     return _product.bind(a, b, mesh=mesh)
@@ -76,7 +81,7 @@ def _repeat(times: int, body: Callable[[Count, Array], Array], x: Array) -> Arra
     return lax.fori_loop(jnp.int32(0), jnp.int32(times), body, x)
 
 
-def stacked(operands: Any, axes: Any) -> list[Array]:
+def stacked(operands: Sequence[Array], axes: Sequence[int | None]) -> list[Array]:
     """The operands of a batching rule, each with the batch as its first axis."""
     pairs = list(zip(operands, axes, strict=True))
     size = next(x.shape[axis] for x, axis in pairs if axis is not None)
@@ -88,13 +93,15 @@ def stacked(operands: Any, axes: Any) -> list[Array]:
 _product = Primitive("niep_product")
 
 
-def _multiply(local: Multiply, a: Array, b: Array, *, mesh: Any) -> Array:
+def _multiply(local: Multiply, a: Array, b: Array, *, mesh: Devices | None) -> Array:
     if a.ndim > 2:
         return jax.vmap(functools.partial(_multiply, local, mesh=mesh))(a, b)
     return local(a, b) if mesh is None else mesh.multiply(local, a, b)
 
 
-def _batched(operands: Any, axes: Any, *, mesh: Any) -> tuple[Array, int]:
+def _batched(
+    operands: Sequence[Array], axes: Sequence[int | None], *, mesh: Devices | None
+) -> tuple[Array, int]:
     return _product.bind(*stacked(operands, axes), mesh=mesh), 0
 
 

@@ -8,20 +8,27 @@ factor on every device. The other operations of `Algebra` are made of products.
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from niep_jax._newton.algebra.dense import Algebra
 from niep_jax._newton.algebra.product import Multiply, product
-from niep_jax._problem.arrays import Count, Matrix, matmul, positions
+from niep_jax._problem.arrays import Count, Matrix, is_traced, matmul, positions
 
 T = TypeVar("T")
 Block = Float[Array, "n/p n"]
+
+
+class Spec(Protocol):
+    """The static argument of a program."""
+
+    n: int
 
 
 def algebra_for(mesh: Mesh, n: int) -> Algebra:
@@ -54,8 +61,8 @@ class Sharded(Algebra):
     def enter(self, program: Callable[..., T]) -> Callable[..., T]:
         """Lets `program(spec, *arrays)` be called where the mesh's axes are Explicit."""
 
-        def entered(spec: Any, *arrays: Any) -> T:
-            def bound(*given: Any) -> T:
+        def entered(spec: Spec, *arrays: object) -> T:
+            def bound(*given: object) -> T:
                 return program(spec, *jax.tree.map(self._whole_if_vector, given))
 
             meshes = [jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arrays)]
@@ -67,13 +74,13 @@ class Sharded(Algebra):
 
         return entered
 
-    def _whole_if_vector(self, x: Any) -> Any:
-        """Else the partitioner may split a complex spectrum, which a TPU cannot on jax 0.7.2."""
-        if isinstance(x, jax.core.Tracer) and x.ndim == 1 and x.dtype.kind == "f":
+    def _whole_if_vector(self, x: object) -> object:
+        """Keeps vectors whole on every device: on jax 0.7.2 a TPU cannot split a complex one."""
+        if isinstance(x, jax.Array) and is_traced(x) and x.ndim == 1 and x.dtype.kind == "f":
             return lax.with_sharding_constraint(x, NamedSharding(self.mesh, PartitionSpec()))
         return x
 
-    def _with_auto_axes(self, program: Callable[..., T], n: int, arrays: Any) -> T:
+    def _with_auto_axes(self, program: Callable[..., T], n: int, arrays: tuple[object, ...]) -> T:
         # Explicit axes cannot split an array unevenly.
         matrices = PartitionSpec() if n % self.devices else self.rows
         anywhere = jax.sharding.auto_axes(program, out_sharding=PartitionSpec())
@@ -81,7 +88,7 @@ class Sharded(Algebra):
         specs = jax.tree.map(lambda x: matrices if x.ndim == 2 else PartitionSpec(), shapes)
         return jax.sharding.auto_axes(program, out_sharding=specs)(*arrays)
 
-    def uniform(self, key: Array, n: int, dtype: Any) -> tuple[Matrix, Float[Array, "5 n"]]:
+    def uniform(self, key: Array, n: int, dtype: DTypeLike) -> tuple[Matrix, Float[Array, "5 n"]]:
         # One array is drawn and cut between rows, so it is drawn in blocks of columns.
         columns = NamedSharding(self.mesh, PartitionSpec(None, *self.rows))
         matrix, vectors = lax.with_sharding_constraint(super().uniform(key, n, dtype), columns)

@@ -9,7 +9,7 @@ That is continuously differentiable, and φ′² is four times the distance to t
 for the plain square.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -56,7 +56,8 @@ class Box(NamedTuple):
             return s * s
         return jnp.where(self._upper_half(s * s), (self._end() - jnp.abs(s)) ** 2, s * s)
 
-    def margin(self, wanted: Any) -> Array:
+    def margin(self, wanted: Array | float) -> Array | float:
+        """`wanted`, or less between two bounds that are close."""
         if self.width is None:
             return wanted
         return jnp.where(self.width > 0, jnp.minimum(wanted, MOST_MARGIN * self.width), wanted)

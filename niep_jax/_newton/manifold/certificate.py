@@ -2,7 +2,6 @@
 
 import jax.numpy as jnp
 
-from niep_jax._newton.algebra.hartley import HartleyBasis
 from niep_jax._newton.manifold.point import Manifold, Point, triangular
 from niep_jax._newton.manifold.residual import similarity, unsimilar
 from niep_jax._problem.arrays import Matrix, Vector, positions
@@ -49,7 +48,7 @@ def certificate(manifold: Manifold, point: Point, a: Matrix) -> tuple[Matrix, Ma
     If D⁻¹Q = Q′R, then D⁻¹ Q T Qᵀ D = Q′ (R T R⁻¹) Q′ᵀ, and R T R⁻¹ has T's shape and spectrum.
     """
     spectrum, algebra = manifold.spectrum, manifold.algebra
-    q = point.q.as_matrix() if isinstance(point.q, HartleyBasis) else point.q
+    q = point.q if manifold.basis is None else manifold.basis.as_matrix()
     if (u := similarity(manifold.problem, q)) is None:
         return q, triangular(spectrum, point), a
     q = algebra.qf(q / u[:, None])

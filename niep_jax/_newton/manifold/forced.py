@@ -6,8 +6,6 @@
   each leading only to the next.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
@@ -15,6 +13,7 @@ from jaxtyping import Array, Bool
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.arrays import Count, Indices, Scalar, Vector, positions
 from niep_jax._problem.spectrum import Spectrum
+from niep_jax._theory.period import period
 
 NOISE_ULPS = 50
 """Rounding in a computed eigenvalue, over the spectral radius."""
@@ -22,44 +21,19 @@ NOISE_ULPS = 50
 TOL_SHARE = 0.25
 """The part of the tolerance that may be spent on treating a near miss as exact."""
 
-POWERS = 8
-"""How many power sums test for rotation invariance. Unlike the eigenvalues themselves, they
-keep their accuracy when the source matrix is defective."""
-
-
-class Forced(NamedTuple):
-    roots: Count
-    """Multiplicity of the Perron root."""
-    period: Count
-    """1 unless the spectrum is periodic."""
-
 
 def noise(problem: ScaledProblem) -> Scalar:
     """The distance below which two eigenvalues count as one."""
     return NOISE_ULPS * problem.eps * problem.radius + TOL_SHARE * problem.aim * problem.norm
 
 
-def recognise(problem: ScaledProblem) -> Forced:
+def recognise(problem: ScaledProblem) -> tuple[Count, Count]:
+    """The multiplicity of the Perron root, and the period if that root is simple, or else 1."""
     given, close = problem.given, noise(problem)
     roots = jnp.sum((given.im == 0) & (given.re >= given.re[0] - close), dtype=jnp.int32)
     if problem.constraints.unsigned_diagonal:
-        return Forced(roots, jnp.ones_like(roots))
-    period = jnp.sum(given.modulus >= problem.radius - close, dtype=jnp.int32)
-    k = positions(POWERS) + 1
-    sums = power_sums(given, problem.radius, POWERS)
-    invariant = jnp.all((k % period == 0) | (jnp.abs(sums) * problem.radius <= POWERS * close))
-    return Forced(roots, jnp.where(invariant & (roots == 1) & (period > 0), period, 1))
-
-
-def power_sums(spectrum: Spectrum, radius: Scalar, count: int) -> Array:
-    """Σ (λ/radius)ᵏ for k = 1, ..., count."""
-    x, y = spectrum.re / radius, spectrum.im / radius
-
-    def multiply(power: tuple[Vector, Vector], _: None) -> tuple[tuple[Vector, Vector], Scalar]:
-        re, im = power
-        return (re * x - im * y, re * y + im * x), re.sum()
-
-    return jax.lax.scan(multiply, (x, y), length=count)[1]
+        return roots, jnp.ones_like(roots)
+    return roots, jnp.where(roots == 1, period(given.re, given.im, close), 1)
 
 
 def split(spectrum: Spectrum, groups: Count, weight: Vector) -> Indices:
@@ -92,9 +66,9 @@ def traceless(problem: ScaledProblem, traces: Array) -> Array:
 
 
 def zero_pattern(
-    zero_diagonal: Bool[Array, "n 1"], block: Indices, phase: Indices, period: Count
+    zero_diagonal: Bool[Array, "n 1"], block: Indices, phase: Indices, classes: Count
 ) -> Bool[Array, "n n"]:
     """The entries that are zero, given each row's diagonal block and cyclic class."""
     apart = block[:, None] != block[None, :]
-    off_cycle = ((phase + 1) % period)[:, None] != (phase % period)[None, :]
+    off_cycle = ((phase + 1) % classes)[:, None] != (phase % classes)[None, :]
     return apart | off_cycle | (jnp.eye(block.size, dtype=bool) & zero_diagonal)

@@ -4,29 +4,17 @@ A zero weight holds that unknown still, so the weights also project onto the tan
 that cannot move at all is None, and its derivative is never computed.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 
 from niep_jax._newton.manifold.forced import noise
 from niep_jax._newton.manifold.point import Manifold, Point, Tangent, eigenvalues, room
-from niep_jax._problem.arrays import Matrix, Scalar, positions
-from niep_jax._problem.spectrum import Spectrum, squared_distances
+from niep_jax._problem.arrays import Matrix, Scalar, positions, scaled
+from niep_jax._problem.matching import squared_distances
+from niep_jax._problem.spectrum import Spectrum
 
 LEAST_SPEED = 0.25
 """A floor on the squared speed of a rotation, which is 0 between equal eigenvalues."""
-
-
-class Weights(NamedTuple):
-    """What one attempt chooses about the weighted metric."""
-
-    beta: Scalar
-    """S contributes β·S⊙S⊙Z to the normal operator. The paper has β = 4."""
-    coupling: Scalar
-    """Inverse weight of V. Less of it keeps the matrix closer to normal."""
-    cluster: Scalar
-    """Eigenvalues closer than this are hardly coupled by V; see `separation`."""
 
 
 def weigh(inverse_weights: Tangent, covector: Tangent) -> Tangent:
@@ -41,7 +29,9 @@ def euclidean(manifold: Manifold, point: Point) -> Tangent:
     free = None
     if (region := problem.region) is not None:
         # Fading out at the bound makes the other unknowns take over what a free value cannot do.
-        reach = jnp.maximum(jnp.abs(region.radius), 1 if region.half_plane else problem.eps)
+        reach = jnp.maximum(
+            region.size, 1 if problem.constraints.unsigned_diagonal else problem.eps
+        )
         free = jnp.where(manifold.spectrum.free, jnp.clip(room(manifold, point) / reach, 0, 1), 0)
     slack = zip(manifold.boxes, point.s, strict=True)
     weights = Tangent(
@@ -67,7 +57,9 @@ def separation(manifold: Manifold, spectrum: Spectrum, cluster: Scalar | float) 
     return jnp.where(manifold.above_blocks, jnp.where(cluster > 0, share, 1), 0)
 
 
-def weighted(manifold: Manifold, point: Point, weights: Weights) -> tuple[Tangent, Matrix | None]:
+def weighted(
+    manifold: Manifold, point: Point, beta: Scalar, coupling: Scalar, cluster: Scalar
+) -> tuple[Tangent, Matrix | None]:
     """A metric in which each unknown moves Q T Qᵀ at about unit speed.
 
     That makes DG DG* close to β·S⊙S + I, so the metric is the preconditioner. A rotation Kᵢⱼ
@@ -76,16 +68,19 @@ def weighted(manifold: Manifold, point: Point, weights: Weights) -> tuple[Tangen
     Between two pairs, K has a 2×2 block. Its part that commutes with a rotation moves at the speed
     |λᵢ − λⱼ|, and the rest at |λᵢ − λ̄ⱼ|. The diagonal has the mean of the two weights, and the
     matrix returned beside it has half their difference, for `mirrored` K.
+
+    S contributes β·S⊙S⊙Z to the normal operator, where the paper has β = 4. `coupling` is the
+    inverse weight of V: less keeps the matrix closer to normal. For `cluster` see `separation`.
     """
     base, spectrum = euclidean(manifold, point), eigenvalues(manifold.spectrum, point)
-    found = base._replace(s=tuple(s * weights.beta / 4 for s in base.s))
+    found = base._replace(s=scaled(beta / 4, base.s))
     height, squares = jnp.abs(spectrum.im), point.v**2
     shear = jnp.where(spectrum.opens, 4 * (point.b * jnp.sinh(point.d)) ** 2, 0)
     rest = squares.sum(0) + squares.sum(1) + shear + jnp.roll(shear, 1) + LEAST_SPEED
 
     def inverse_speed(side: int) -> Matrix:
         apart = squared_distances((spectrum.re, height), (spectrum.re, side * height))
-        return base.k / (apart + rest[:, None] + rest[None, :])
+        return jnp.asarray(base.k) / (apart + rest[:, None] + rest[None, :])
 
     near, far = inverse_speed(1), inverse_speed(-1)
     if base.v is None:
@@ -93,8 +88,8 @@ def weighted(manifold: Manifold, point: Point, weights: Weights) -> tuple[Tangen
     block_speed = 2 * point.b**2 * jnp.cosh(2 * point.d)
     found = found._replace(
         k=(near + far) / 2,
-        v=weights.coupling * separation(manifold, spectrum, weights.cluster),
-        d=jnp.where(manifold.spectrum.opens, weights.coupling / (block_speed + 1), 0),
+        v=coupling * separation(manifold, spectrum, cluster),
+        d=jnp.where(manifold.spectrum.opens, coupling / (block_speed + 1), 0),
         b=None if base.b is None else base.b / jnp.cosh(2 * point.d),
     )
     return found, (near - far) / 2

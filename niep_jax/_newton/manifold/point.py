@@ -1,13 +1,14 @@
 """Points (S, Q, V) and tangent vectors, with the unknowns that the paper does not have."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.algebra.hartley import HartleyBasis
 from niep_jax._newton.manifold.box import Box, box_between
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.arrays import Mask, Matrix, Vector, positions
@@ -32,8 +33,8 @@ class Point(NamedTuple):
     """
 
     s: Parts
-    q: Any
-    """A matrix, or a `HartleyBasis` while Q is held."""
+    q: Matrix
+    """Where the manifold holds Q as a `basis`, this is only its first column."""
     v: Matrix
     d: Vector
     a: Vector
@@ -46,12 +47,12 @@ class Tangent(NamedTuple):
     Q changes by Q K, with K skew.
     """
 
-    s: Any = None
-    k: Any = None
-    v: Any = None
-    d: Any = None
-    a: Any = None
-    b: Any = None
+    s: Parts | None = None
+    k: Matrix | None = None
+    v: Matrix | None = None
+    d: Vector | None = None
+    a: Vector | None = None
+    b: Vector | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -66,6 +67,12 @@ class Manifold:
     boxes: tuple[Box, ...]
     """In working units: for the entries, and for each condition with its rows scaled to norm 1."""
     algebra: Algebra = dataclasses.field(metadata={"static": True})
+    basis: HartleyBasis | None = None
+    """Q, if it is held and has a fast transform."""
+
+    def conjugate(self, q: Matrix, t: Matrix) -> Matrix:
+        """Q T Qᵀ."""
+        return self.algebra.conjugate(q, t) if self.basis is None else self.basis.conjugate(t)
 
     @property
     def fixed(self) -> Mask:
@@ -115,12 +122,10 @@ def row_scale(condition: Condition) -> Array:
     return 1 / jnp.where(norms > 0, norms, 1)
 
 
-def normal_point(spectrum: Spectrum, q: Any) -> Point:
+def normal_point(spectrum: Spectrum, q: Matrix) -> Point:
     """The point with T = Λ. Its S is still to be fitted."""
-    re = spectrum.re
-    return Point(
-        (), q, jnp.zeros((re.size, re.size), re.dtype), jnp.zeros_like(re), re, spectrum.im
-    )
+    re, im = spectrum.re, spectrum.im
+    return Point((), q, jnp.zeros((re.size, re.size), re.dtype), jnp.zeros_like(re), re, im)
 
 
 def triangular(spectrum: Spectrum, point: Point) -> Matrix:
@@ -167,10 +172,11 @@ def retraction(manifold: Manifold, point: Point, step: Tangent, by_qr: bool = Fa
 def room(manifold: Manifold, point: Point) -> Vector:
     """How far each eigenvalue is inside the region of the free ones."""
     assert manifold.problem.region is not None
-    return manifold.problem.region.room(point.a, jnp.where(manifold.spectrum.opens, point.b, 0))
+    height = jnp.where(manifold.spectrum.opens, point.b, 0)
+    return jnp.asarray(manifold.problem.region.room(point.a, height))
 
 
-def pull_inside(manifold: Manifold, point: Point, margin: Any = 0) -> Point:
+def pull_inside(manifold: Manifold, point: Point, margin: Array | float = 0) -> Point:
     """Moves each free eigenvalue that has less `room` than `margin` back to that much."""
     if (region := manifold.problem.region) is None:
         return point

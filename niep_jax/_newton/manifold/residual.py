@@ -6,10 +6,10 @@ with prescribed entries G is the paper's H.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from niep_jax._newton.manifold.box import Box
 from niep_jax._newton.manifold.point import (
@@ -30,10 +30,10 @@ def isospectral(manifold: Manifold, point: Point) -> Matrix:
     """A = Q T Qᵀ."""
     if manifold.problem.constraints.self_adjoint:  # T is diagonal
         return manifold.algebra.matmul(point.q * point.a[None, :], point.q.T)
-    return manifold.algebra.conjugate(point.q, triangular(manifold.spectrum, point))
+    return manifold.conjugate(point.q, triangular(manifold.spectrum, point))
 
 
-def similarity(problem: ScaledProblem, q: Any) -> Vector | None:
+def similarity(problem: ScaledProblem, q: Matrix) -> Vector | None:
     """The u in A = diag(u) C diag(u)⁻¹, or None if A is the matrix C itself."""
     return jnp.abs(q[:, 0]) if problem.chooses_stationary else problem.similarity
 
@@ -44,25 +44,21 @@ def unsimilar(a: Matrix, u: Vector | None) -> Matrix:
 
 
 def boxes(manifold: Manifold, u: Vector | None) -> tuple[Box, ...]:
-    """The bounds on `bounded_parts`."""
+    """The bounds on the entries of A, and on the left side of each linear condition."""
     entries, *others = manifold.boxes
     return (entries if u is None else entries.scaled(u[:, None] / u[None, :]), *others)
 
 
-def bounded_parts(manifold: Manifold, a: Matrix, u: Vector | None) -> Parts:
-    """A, and the left side of each linear condition."""
-    return (a, *(row_scale(c) * c.apply(unsimilar(a, u)) for c in manifold.conditions))
+def bounded(manifold: Manifold, a: Matrix, u: Vector | None) -> list[tuple[Box, Array]]:
+    """Each of the `boxes`, with the values that it bounds."""
+    sides = (row_scale(c) * c.apply(unsimilar(a, u)) for c in manifold.conditions)
+    return list(zip(boxes(manifold, u), (a, *sides), strict=True))
 
 
 def gap(manifold: Manifold, s: Parts, a: Matrix, u: Vector | None) -> Parts:
     """G, given A."""
-    parts = zip(boxes(manifold, u), s, bounded_parts(manifold, a, u), strict=True)
-    return tuple(jnp.where(box.unbounded, 0, box.value(s) - x) for box, s, x in parts)
-
-
-def residual(manifold: Manifold, point: Point) -> Parts:
-    u = similarity(manifold.problem, point.q)
-    return gap(manifold, point.s, isospectral(manifold, point), u)
+    parts = zip(bounded(manifold, a, u), s, strict=True)
+    return tuple(jnp.where(box.unbounded, 0, box.value(s) - x) for (box, x), s in parts)
 
 
 def pullback(manifold: Manifold, point: Point, step: Tangent) -> Parts:
@@ -82,7 +78,7 @@ def pullback(manifold: Manifold, point: Point, step: Tangent) -> Parts:
             old = triangular(manifold.spectrum, point)
             t += algebra.matmul(k, old) - algebra.matmul(old, k)
         q = q[:, :1] + (q * k[None, :, 0]).sum(1, keepdims=True)  # all that `similarity` reads
-    return gap(manifold, moved.s, algebra.conjugate(point.q, t), similarity(problem, q))
+    return gap(manifold, moved.s, manifold.conjugate(point.q, t), similarity(problem, q))
 
 
 def linearise(

@@ -2,10 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from niep_jax._problem.arrays import Flag, Matrix, Scalar, Vector
 from niep_jax._problem.conjugates import conjugate_slack
@@ -55,7 +55,7 @@ class ScaledProblem:
         return self.original.n_free
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         return self.unit.dtype
 
     @property
@@ -104,9 +104,11 @@ def build(
     valid = problem.well_formed() & (tol > 0) & jnp.isfinite(tol)
     re, im = jnp.where(valid, problem.re, 0), jnp.where(valid, problem.im, 0)
     largest = jnp.maximum(jnp.abs(re), jnp.abs(im)).max()
-    if region is not None and (region.half_plane or constraints.markov):  # a free value may lead
-        largest = jnp.maximum(largest, jnp.abs(region.radius) if region.half_plane else 1)
-    largest = jnp.where(largest > 0, largest, _size_without_spectrum(problem))
+    if region is not None and constraints.unsigned_diagonal:  # the free values may be the largest
+        largest = jnp.maximum(largest, region.size)
+    elif region is not None and constraints.markov:  # and so may a root that is not given
+        largest = jnp.maximum(largest, 1)
+    largest = jnp.where(largest > 0, largest, jnp.where(valid, problem.scale(), 1))
 
     slack = conjugate_slack(problem.single or re.dtype == jnp.float32) * 2**0.5
     given, conjugate = pair_up(re / largest, im / largest, slack, constraints.self_adjoint, place)
@@ -115,28 +117,17 @@ def build(
     root = radius
     if constraints.unsigned_diagonal:
         root = given.re[0] if constraints.row_sum is None else jnp.zeros_like(radius)
-    if region is not None and region.half_plane:  # the free values lie on its edge or beyond
-        trace -= n_free * region.radius / largest
+    if region is not None and constraints.unsigned_diagonal:
+        # The free values count as lying on the region's right edge, or well left of a lone root.
+        edge = jnp.minimum(region.rightmost / largest, root)
+        trace += n_free * jnp.where(edge < root, edge, root - radius)
         if re.dtype == jnp.float32:  # their rounding alone would pass the tolerance
-            norm = jnp.sqrt(norm**2 + n_free * (region.radius / largest) ** 2)
-    spread = jnp.maximum(root - trace / n, LEAST_SPREAD * radius)
-    if region is not None and region.half_plane:  # the root alone says nothing of the rates
-        spread = jnp.where(root > -region.radius / largest, spread, jnp.maximum(spread, radius))
-    gain = entry_size * max(n - 1, 1) / spread
+            norm = jnp.sqrt(norm**2 + n_free * edge**2)
+    gain = entry_size * max(n - 1, 1) / jnp.maximum(root - trace / n, LEAST_SPREAD * radius)
     if region is not None:
-        region = dataclasses.replace(region, radius=region.radius / largest * gain)
+        region = region.divided(largest / gain)
     given = given._replace(re=given.re * gain, im=given.im * gain)
     sizes = largest / gain, radius * gain, jnp.maximum(norm, 1) * gain
     pi = constraints.stationary
     u = None if pi is None or constraints.doubly else jnp.sqrt(n * pi)
     return ScaledProblem(problem, given, region, *sizes, tol, aim, u), valid & conjugate
-
-
-def _size_without_spectrum(problem: Problem) -> Scalar:
-    """A scale for the zero spectrum, from whatever else has the matrix's units."""
-    size = jnp.zeros((), problem.re.dtype)
-    for other in jax.tree.leaves(
-        (problem.constraints.values, problem.constraints.lower, problem.region)
-    ):
-        size = jnp.maximum(size, jnp.where(jnp.isfinite(other), jnp.abs(other), 0).max())
-    return jnp.where(size > 0, size, 1)

@@ -4,24 +4,21 @@ A tangent vector Q K is carried to the next point by keeping K. That costs nothi
 inner products, so optax can treat all steps and gradients as lying in one vector space.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 
-from niep_jax._newton.loop import Iterate, Step, Stepper
-from niep_jax._newton.manifold.metric import weigh
+from niep_jax._newton.loop import Iterate, Proceed, Step, Stepper
 from niep_jax._newton.manifold.point import Manifold, Tangent
 from niep_jax._newton.rivals.nonlinear_cg import halve_until, slope_at, zero_tangent
 from niep_jax._newton.settings import LBFGS
-from niep_jax._problem.arrays import Count, Flag, dot
+from niep_jax._problem.arrays import dot
 
 
 class CurvatureMemory(NamedTuple):
-    state: Any
-    """optax's."""
+    state: optax.ScaleByLBFGSState
     moved: Tangent
     """The last step; zero if there was none."""
 
@@ -35,7 +32,7 @@ def stepper(manifold: Manifold, settings: LBFGS) -> Stepper:
         weights = state.weights_memory.astype(manifold.problem.dtype)
         return CurvatureMemory(state._replace(weights_memory=weights), origin)
 
-    def step(now: Iterate, memory: CurvatureMemory, proceed: Callable[[Count], Flag]) -> Step:
+    def step(now: Iterate, memory: CurvatureMemory, proceed: Proceed) -> Step:
         slope, (state, moved) = slope_at(manifold, now), memory
         g, origin = slope.gradient, zero_tangent(manifold, now)
         # A step without positive curvature would make the approximation indefinite: start afresh.
@@ -48,19 +45,9 @@ def stepper(manifold: Manifold, settings: LBFGS) -> Stepper:
         ascent, state = inverse_hessian.update(g, state, moved)
         d = jax.tree.map(jnp.negative, ascent)
         promised = settings.armijo * jnp.abs(dot(g, d))
-        search = halve_until(
-            lambda alpha: alpha * promised,
-            manifold,
-            now,
-            weigh(slope.scale, d),
-            slope.model_length(d),
-            proceed,
-        )
+        search = halve_until(lambda alpha: alpha * promised, manifold, now, slope, d, proceed)
         moved = jax.tree.map(lambda part: jnp.where(search.accepted, search.length * part, 0), d)
-        memory, none = (
-            CurvatureMemory(state._replace(params=origin), moved),
-            jnp.zeros((), jnp.int32),
-        )
+        memory, none = CurvatureMemory(state._replace(params=origin), moved), jnp.int32(0)
         return Step(search.iterate, memory, none, search.evaluations, ~search.accepted & ~curved)
 
     return Stepper(remember, step)

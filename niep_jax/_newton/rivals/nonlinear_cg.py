@@ -9,12 +9,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from niep_jax._newton.loop import Iterate, Step, Stepper, evaluate
+from niep_jax._newton.loop import Iterate, Proceed, Step, Stepper, evaluate
 from niep_jax._newton.manifold import metric
 from niep_jax._newton.manifold.point import Manifold, Parts, Tangent, retraction
 from niep_jax._newton.manifold.residual import linearise
 from niep_jax._newton.settings import GPRP, RFR
-from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, dot, select
+from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, dot, scaled, select
 
 MAX_HALVINGS = 30
 """A step a billion times shorter than the first trial changes f by rounding only."""
@@ -27,11 +27,6 @@ class Slope(NamedTuple):
     scale: Tangent
     """Turns those coordinates into a step. It is 0 on the unknowns that are held still."""
     differential: Callable[[Tangent], Parts]
-
-    def model_length(self, direction: Tangent) -> Scalar:
-        """The α that minimises ‖G + α·DG[d]‖, which is |⟨g,d⟩| / ‖DG[d]‖²."""
-        image = self.differential(metric.weigh(self.scale, direction))
-        return jnp.abs(dot(self.gradient, direction)) / dot(image, image)
 
 
 class Halving(NamedTuple):
@@ -64,16 +59,21 @@ def halve_until(
     enough: Callable[[Scalar], Scalar],
     manifold: Manifold,
     now: Iterate,
-    step: Tangent,
-    length: Scalar,
-    proceed: Callable[[Count], Flag],
+    slope: Slope,
+    direction: Tangent,
+    proceed: Proceed,
 ) -> Halving:
-    """Halves α, from `length`, until α·`step` lowers f by more than `enough(α)`."""
+    """Halves α until α·d lowers f by more than `enough(α)`, for the `direction` d.
+
+    The first α minimises ‖G + α·DG[d]‖, and so is |⟨g,d⟩| / ‖DG[d]‖².
+    """
+    step = metric.weigh(slope.scale, direction)
+    image = slope.differential(step)
+    length = jnp.abs(dot(slope.gradient, direction)) / dot(image, image)
 
     def attempt(search: Halving) -> Halving:
         alpha = search.length / 2
-        scaled = jax.tree.map(lambda part: alpha * part, step)
-        point = retraction(manifold, now.point, scaled, True)
+        point = retraction(manifold, now.point, scaled(alpha, step), True)
         if manifold.problem.constraints.self_adjoint:  # rounding must not make S drift from Sᵀ
             point = point._replace(s=(jnp.maximum(point.s[0], point.s[0].T), *point.s[1:]))
         trial = evaluate(manifold, point)
@@ -92,6 +92,7 @@ def halve_until(
 
 def transport(manifold: Manifold, turn: Matrix, vector: Tangent) -> Tangent:
     """Projects Q₋K onto the tangent space at Q, given `turn` = QᵀQ₋."""
+    assert vector.k is not None
     k = manifold.algebra.matmul(turn, vector.k)
     return vector._replace(k=(k - k.T) / 2)
 
@@ -110,7 +111,7 @@ def stepper(manifold: Manifold, settings: GPRP | RFR) -> Stepper:
     def remember(first: Iterate) -> LastStep:
         return LastStep(first.point.q, *[zero_tangent(manifold, first)] * 2)
 
-    def step(now: Iterate, memory: LastStep, proceed: Callable[[Count], Flag]) -> Step:
+    def step(now: Iterate, memory: LastStep, proceed: Proceed) -> Step:
         slope = slope_at(manifold, now)
         g = y = slope.gradient
         turn = manifold.algebra.matmul(now.point.q.T, memory.q)
@@ -121,12 +122,7 @@ def stepper(manifold: Manifold, settings: GPRP | RFR) -> Stepper:
         linear = -settings.armijo * dot(g, d) if isinstance(settings, RFR) else 0
         quadratic = settings.delta * dot(d, d)
         search = halve_until(
-            lambda alpha: alpha * linear + alpha**2 * quadratic,
-            manifold,
-            now,
-            metric.weigh(slope.scale, d),
-            slope.model_length(d),
-            proceed,
+            lambda a: a * linear + a**2 * quadratic, manifold, now, slope, d, proceed
         )
         # After a failed search the next step is along −g, and only its failure ends the attempt.
         kept = jax.tree.map(lambda part: jnp.where(search.accepted, part, 0), g)

@@ -7,20 +7,20 @@ the shared loop only ever sees a true certificate. Schur forms are computed on t
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from scipy.optimize import linear_sum_assignment
 
-from niep_jax._newton.loop import Iterate, Step, Stepper, evaluate
+from niep_jax._newton.loop import Iterate, Proceed, Step, Stepper, evaluate
 from niep_jax._newton.manifold.certificate import standard_blocks
 from niep_jax._newton.manifold.point import Manifold, normal_point
-from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar
+from niep_jax._problem.arrays import Matrix, Scalar
 from niep_jax._problem.control import when
 from niep_jax._problem.linear import Kind
+from niep_jax._problem.matching import assign
 
 CERTIFY_AT = 0.7
 """A certificate costs about three steps, so a new one waits until ‖C − Y‖ has fallen to this part.
@@ -55,7 +55,7 @@ def decompose(c: np.ndarray, spectrum: np.ndarray, symmetric: bool) -> Schur:
         t, q = scipy.linalg.schur(c, check_finite=False)
     height = np.append(np.sqrt(np.abs(np.diagonal(t, 1) * np.diagonal(t, -1))), 0)
     eigenvalues = np.diagonal(t) + 1j * (height - np.roll(height, 1))
-    assigned = linear_sum_assignment(np.abs(eigenvalues[:, None] - spectrum[None, :]) ** 2)[1]
+    assigned = assign(np.abs(eigenvalues[:, None] - spectrum[None, :]) ** 2)
     return Schur(q, t, eigenvalues, assigned)
 
 
@@ -104,7 +104,7 @@ def _on_host(
     """Runs `job`, which gives two matrices, on a traced C in float64."""
     symmetric, dtype = manifold.problem.constraints.symmetric, c.dtype
 
-    def run(*arrays: Any) -> tuple[np.ndarray, ...]:
+    def run(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         c, re, im = (np.asarray(array, float) for array in arrays)
         if not np.isfinite(c.sum() + re.sum() + im.sum()):
             return (np.full(c.shape, np.nan, dtype),) * 2
@@ -143,7 +143,7 @@ def stepper(manifold: Manifold) -> Stepper:
     def remember(first: Iterate) -> ProjectionMemory:
         return ProjectionMemory(first.point.s[0], jnp.full_like(first.norm, jnp.inf))
 
-    def step(now: Iterate, memory: ProjectionMemory, proceed: Callable[[Count], Flag]) -> Step:
+    def step(now: Iterate, memory: ProjectionMemory, proceed: Proceed) -> Step:
         none, box = jnp.zeros((), jnp.int32), manifold.boxes[0]
         y, y_imag = _on_host(with_spectrum, manifold, box.value(memory.s))
         if problem.constraints.symmetric:

@@ -14,7 +14,8 @@ from niep_jax._newton.manifold.residual import isospectral, similarity, unsimila
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.arrays import Matrix, Vector, matmul, positions
 from niep_jax._problem.linear import Eigenvectors
-from niep_jax._problem.spectrum import Spectrum, match, squared_distances
+from niep_jax._problem.matching import assign, squared_distances
+from niep_jax._problem.spectrum import Spectrum
 
 
 def known(problem: ScaledProblem) -> list[Eigenvectors]:
@@ -29,7 +30,7 @@ def _placed(problem: ScaledProblem, spectrum: Spectrum, group: Eigenvectors) -> 
     columns = jnp.argsort(~used, stable=True)[: problem.n]
     values = (group.re[columns] / problem.unit, group.im[columns] / problem.unit)
     cost = squared_distances(values, (spectrum.re, spectrum.im))
-    place = match(jnp.where(used[columns][:, None], cost, jnp.inf))
+    place = assign(jnp.where(used[columns][:, None], cost, jnp.inf))
     hits = (place[:, None] == positions(problem.n)[None, :]) & used[columns][:, None]
     return hits.any(0), columns[hits.argmax(0)]
 

@@ -8,7 +8,8 @@ from niep_jax._newton.manifold.point import Point
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.starts.shape import Shape
 from niep_jax._problem.arrays import Indices, Matrix, Scalar, Vector, positions
-from niep_jax._problem.spectrum import TILT, Spectrum, squared_distances
+from niep_jax._problem.matching import squared_distances
+from niep_jax._problem.spectrum import TILT, Spectrum
 
 SCATTERED_ZERO = 1e-2
 """How far, over ρ, rounding may throw the eigenvalues of a short Jordan block at 0."""

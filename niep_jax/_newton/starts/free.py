@@ -48,7 +48,7 @@ def _free_values(
 ) -> tuple[Spectrum, Indices]:
     """In order: the cycle's harmonics, random pairs, random real values, perhaps the root."""
     assert problem.region is not None
-    count, bound, index = problem.n_free, problem.region.radius, positions(problem.n_free)
+    count, bound, index = problem.n_free, problem.region.rightmost, positions(problem.n_free)
     harmonics = jnp.where(shape.rotation >= 0, jnp.maximum(shape.classes - 3, 0), 0)
     harmonic, k = index < harmonics, index // 2 + 2
     place = jnp.where(harmonic, index, index - harmonics)
@@ -62,7 +62,7 @@ def _free_values(
         SCATTER * (1 - load) * shape.reach * jnp.sqrt(shape.groups.astype(load.dtype) / problem.n)
     )
     if problem.constraints.unsigned_diagonal:
-        centre, radius = shape.origin, jnp.minimum(radius, INSIDE * (-bound - shape.origin))
+        centre, radius = shape.origin, jnp.minimum(radius, INSIDE * (bound - shape.origin))
     else:
         trace = problem.given.re.sum() + shape.rootless * shape.root
         limit = INSIDE * jnp.minimum(bound, shape.root) * ~shape.periodic

@@ -1,8 +1,5 @@
 """Starts that need a real Schur form, which only the host can compute."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,11 +10,11 @@ from niep_jax._newton.manifold.point import Manifold, Point, manifold_for, norma
 from niep_jax._newton.manifold.residual import boxes
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.starts.free import spread_out
-from niep_jax._problem.arrays import Matrix, positions
+from niep_jax._problem.arrays import Dense, Matrix, positions
 from niep_jax._problem.spectrum import sort_order
 
 
-def perron_first(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+def perron_first(matrix: Dense) -> tuple[np.ndarray, np.ndarray]:
     """Q and T of a real Schur form that begins with the rightmost real eigenvalue."""
     import scipy.linalg  # slow to import, and the default method does without
 
@@ -34,9 +31,8 @@ def perron_first(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def schur_form(matrix: Matrix) -> tuple[Matrix, Matrix]:
     """`perron_first` for a traced matrix."""
-    call: Callable[..., Any] = jax.pure_callback
     like = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype)
-    return call(perron_first, (like, like), matrix, vmap_method="sequential")
+    return jax.pure_callback(perron_first, (like, like), matrix, vmap_method="sequential")
 
 
 def schur_start(problem: ScaledProblem, key: Array, algebra: Algebra) -> tuple[Manifold, Point]:

@@ -42,14 +42,8 @@ UNEVEN = 4.0
 GENERATOR_SHIFT = 1.5
 """Where a generator's free eigenvalues start, in units of the fastest rate given."""
 
-ALLOWS_BLOCKS = (
-    BY_FIRST_COLUMN
-    | Kind.SYMMETRY
-    | Kind.BALANCE
-    | Kind.ROW_LIMITS
-    | Kind.IRREDUCIBLE
-    | Kind.UNSIGNED_DIAGONAL
-)
+ALLOWS_BLOCKS = BY_FIRST_COLUMN | Kind.SYMMETRY | Kind.BALANCE | Kind.ROW_LIMITS
+ALLOWS_BLOCKS |= Kind.IRREDUCIBLE | Kind.UNSIGNED_DIAGONAL
 """The kinds of constraint under which blocks of zeros may be imposed."""
 
 
@@ -128,13 +122,10 @@ def choose(problem: ScaledProblem, plan: Plan, draw: Scalar) -> Shape:
     force = (plan.force > 0) & ~rootless & _treats_rows_alike(problem)
     if problem.constraints.doubly and (pi := problem.constraints.stationary) is not None:
         force &= jnp.ptp(pi) <= problem.tol * pi.max()
-    facts = forced.recognise(problem)
-    split = force & (facts.roots > 1)
-    periodic = (
-        force
-        & (facts.period > 1)
-        & (problem.similarity is None or problem.leaves_distribution_open)
-    )
+    roots, period = forced.recognise(problem)
+    split = force & (roots > 1)
+    periodic = force & (period > 1)
+    periodic &= problem.similarity is None or problem.leaves_distribution_open
     cycle = (kind == Start.CYCLE) & (turn > 0) & ~split & ~periodic
     # A regular polygon with this many corners holds the rotating eigenvalue with room to spare.
     corners = jnp.ceil(jnp.pi / jnp.arccos(jnp.sqrt(jnp.minimum(turn, 1 - 1e-6))))
@@ -147,9 +138,9 @@ def choose(problem: ScaledProblem, plan: Plan, draw: Scalar) -> Shape:
         root=root,
         rootless=rootless,
         origin=origin,
-        groups=jnp.where(split, facts.roots, jnp.where(periodic, 1, groups)),
+        groups=jnp.where(split, roots, jnp.where(periodic, 1, groups)),
         split=split,
-        classes=jnp.where(periodic, facts.period, jnp.where(cycle, length, 1)),
+        classes=jnp.where(periodic, period, jnp.where(cycle, length, 1)),
         periodic=periodic,
         rotation=jnp.where(cycle, rotation, -1),
         shift=(kind == Start.SHIFT) & ~split & ~periodic,
@@ -160,12 +151,8 @@ def choose(problem: ScaledProblem, plan: Plan, draw: Scalar) -> Shape:
 def _treats_rows_alike(problem: ScaledProblem) -> bool:
     """Rows that the caller has told apart cannot be dealt into blocks at will."""
     constraints = problem.constraints
-    uniform_upper = (
-        Kind.UPPER
-        if jnp.ndim(constraints.upper if constraints.upper is not None else 0) == 0
-        else Kind.NONE
-    )
-    return constraints.within(ALLOWS_BLOCKS | uniform_upper)
+    uniform = constraints.upper is None or not constraints.upper.ndim
+    return constraints.within(ALLOWS_BLOCKS | (Kind.UPPER if uniform else Kind.NONE))
 
 
 def _perron_root(problem: ScaledProblem, plan: Plan, draw: Scalar) -> tuple[Scalar, Flag]:
@@ -176,11 +163,11 @@ def _perron_root(problem: ScaledProblem, plan: Plan, draw: Scalar) -> tuple[Scal
         root = problem.constraints.row_sum / problem.unit
         rootless = given.re[0] < root - close
         return jnp.where(rootless, root, given.re[0]), rootless
-    if region.half_plane:  # the root is the rightmost eigenvalue
+    if problem.constraints.unsigned_diagonal:  # the root is the rightmost eigenvalue
         rootless = given.im[0] != 0
-        room = jnp.minimum(-region.radius - given.re[0], problem.n * problem.radius)
+        room = jnp.minimum(region.rightmost - given.re[0], problem.n * problem.radius)
         return given.re[0] + jnp.where(rootless, room * (0.75 + draw / 4), 0), rootless
-    largest, bound = given.modulus.max(), region.radius
+    largest, bound = given.modulus.max(), region.outer_radius
     if (limit := problem.constraints.row_limit) is not None:  # which bounds the Perron root too
         bound = jnp.minimum(bound, limit / problem.unit)
     rootless = (given.re[0] < largest - close) | ((bound > largest + close) & (plan.force == 0))
@@ -194,9 +181,9 @@ def _origin(problem: ScaledProblem, root: Scalar) -> Scalar:
         return jnp.zeros((), problem.dtype)
     if problem.region is None:
         return (given.re.sum() - root) / max(problem.n - 1, 1)
-    # With z = λ − root, λ is as small beside the root as it can be when seen from −|z|²/|Re z|.
+    # With z = λ − root, the ratio |λ − origin| / (root − origin) is least at root − |z|²/|Re z|.
     decay, size = root - given.re, jnp.hypot(given.re - root, given.im)
     rates = size**2 / jnp.maximum(decay, size / problem.n + problem.eps)
-    fastest = jnp.maximum(rates.max(), problem.region.radius + root)
+    fastest = jnp.maximum(rates.max(), root - problem.region.rightmost)
     fastest = jnp.where(fastest > problem.eps * problem.radius, fastest, problem.radius)
     return root - GENERATOR_SHIFT * jnp.maximum(fastest, 1)

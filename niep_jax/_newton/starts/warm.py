@@ -19,7 +19,8 @@ from niep_jax._newton.manifold.point import (
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.starts.schur import schur_form
 from niep_jax._problem.arrays import Flag, Indices, Matrix, Scalar, positions
-from niep_jax._problem.spectrum import Spectrum, carried_by, match, sort_order, squared_distances
+from niep_jax._problem.matching import assign, matching_cost
+from niep_jax._problem.spectrum import Spectrum, carried_by, sort_order
 
 MARGIN = 1e-3
 """A free eigenvalue that lay outside its bound starts inside by this part of the bound."""
@@ -56,7 +57,7 @@ def warm_start(
     point = with_blocks_of(manifold, normal_point(spectrum, q), t)
     if problem.region is not None:
         outside = room(manifold, point) < 0
-        margin = jnp.where(outside, MARGIN * jnp.abs(problem.region.radius), 0)
+        margin = jnp.where(outside, MARGIN * problem.region.size, 0)
         point = pull_inside(manifold, point, margin)
     moved = (point.a - old.re[origin]) ** 2 + (point.b - old.im[origin]) ** 2
     floor = jnp.sqrt(moved.sum()) / problem.n + problem.eps
@@ -91,9 +92,8 @@ def _assign(problem: ScaledProblem, old: Spectrum) -> tuple[Spectrum, Indices]:
     Old values that no given one replaces are the free ones.
     """
     given, index = problem.given, positions(problem.n)
-    cost = squared_distances((given.re, given.im), (old.re, old.im))
-    if problem.region is not None:  # a value that is left free has to come inside too
-        cost -= jnp.minimum(problem.region.room(old.re, old.im), 0)[None, :] ** 2
+    inside = 0 * old.re if problem.region is None else problem.region.room(old.re, old.im)
+    cost = jnp.asarray(matching_cost((given.re, given.im), (old.re, old.im), inside))
     free = jnp.ones(problem.n, bool)
     if problem.constraints.row_sum is not None:  # the root stays first, where Q's column is known
         root = problem.constraints.row_sum / problem.unit
@@ -101,7 +101,7 @@ def _assign(problem: ScaledProblem, old: Spectrum) -> tuple[Spectrum, Indices]:
         is_root = has_root & (positions(given.re.size) == 0)
         cost = jnp.where(index[None, :] == 0, jnp.where(is_root, -1, jnp.inf)[:, None], cost)
         old, free = old._replace(re=old.re.at[0].set(root)), index > 0
-    place = _untangle(cost, match(cost))
+    place = _untangle(cost, assign(cost))
     free = free.at[place].set(False)
     partner = jnp.where(free & free[old.partner], old.partner, index)
     im = jnp.where(partner == index, 0, old.im).at[place].set(given.im)
