@@ -130,7 +130,7 @@ def test_distribution_forms(text):
     np.testing.assert_array_equal(read_distribution(io.StringIO(text)), [0.5, 0.3, 0.2])
 
 
-@pytest.mark.parametrize("suffix", write.WRITERS)
+@pytest.mark.parametrize("suffix", write.SUFFIXES)
 @pytest.mark.parametrize("n", [1, 2, 7])
 def test_written_matrices_read_back_bit_for_bit(tmp_path, suffix, n):
     rng = np.random.default_rng(n)
@@ -153,13 +153,13 @@ def test_other_programs_read_what_is_written(tmp_path):
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path, monkeypatch):
-    def interrupted(stream, matrix):
+    def interrupted(stream, *_):
         stream.write(b"half")
         raise KeyboardInterrupt
 
     path = tmp_path / "a.csv"
     path.write_text("old")
-    monkeypatch.setitem(write.WRITERS, ".csv", interrupted)
+    monkeypatch.setattr(write, "_write", interrupted)
     with pytest.raises(KeyboardInterrupt):
         write_matrix(path, MATRIX)
     assert path.read_text() == "old"

@@ -10,7 +10,7 @@ import pytest
 
 import niep_jax
 from niep_jax._cli import commands
-from niep_jax._files.write import WRITERS
+from niep_jax._files.write import SUFFIXES
 from niep_jax._result.atomic import replacing
 
 DATA = Path(__file__).parent / "data"
@@ -31,7 +31,7 @@ def size_limit(size):
 
 
 def write(path):
-    if path.suffix in WRITERS:
+    if path.suffix in SUFFIXES:
         return niep_jax.write_matrix(path, MATRIX)
     solution = niep_jax.load(DATA / "single-b78856b.npz")
     if path.suffix == ".npz":
@@ -39,7 +39,7 @@ def write(path):
     return commands._write_plot(str(path), solution)
 
 
-@pytest.mark.parametrize("suffix", [*WRITERS, ".npz", *commands.PLOT_SUFFIXES])
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".npz", *commands.PLOT_SUFFIXES])
 def test_a_write_that_runs_out_of_room_leaves_the_old_file(tmp_path, suffix):
     write(path := tmp_path / f"keep{suffix}")
     whole = path.stat().st_size

@@ -3,8 +3,8 @@
 import argparse
 import math
 import re
-from collections.abc import Callable, Sequence
-from typing import NoReturn
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, NoReturn
 
 from niep_jax import __version__
 from niep_jax._newton.settings import METHODS
@@ -27,18 +27,6 @@ exit codes:
   0  solved, verified, or not ruled out by check
   1  not solved, not verified, or proved impossible
   2  bad input"""
-
-FILES = {
-    "fixed": ("FILE", "prescribed entries: an N×N grid whose blank cells are free"),
-    "pattern": ("FILE", "where entries may be nonzero: an edge list, Matrix Market or a grid"),
-    "lower": ("X|FILE", "the least value of the entries: a number, or a grid with blanks for none"),
-    "upper": ("X|FILE", "their greatest value, likewise"),
-    "constraints": ("FILE", "linear conditions, one a line, such as (2,1) + (3,1) <= 0.95"),
-    "stationary": ("FILE", "the stationary distribution: a file, or a list such as 0.5,0.3,0.2"),
-    "right_eigenvectors": ("FILE", "a column for each of the first eigenvalues; or one as a list"),
-    "left_eigenvectors": ("FILE", "likewise"),
-}
-"""The options of a problem that may name a file."""
 
 _NEGATIVE = re.compile(r"-(?:[\d.(±]|(?:[ij]|im|inf|nan)\b)", re.I)
 _SHIELD = "\0"
@@ -109,6 +97,93 @@ def _positive(word: str) -> float:
     return value
 
 
+class Option(NamedTuple):
+    """With no `metavar` it is a switch."""
+
+    metavar: str
+    help: str
+    type: Callable[[str], object] = _text
+
+
+def _one_of(known: Iterable[str], default: str) -> Option:
+    return Option("NAME", f"one of {', '.join(known)} (default: {default})", _name(list(known)))
+
+
+FILES = {
+    "fixed": Option("FILE", "prescribed entries: an N×N grid whose blank cells are free"),
+    "pattern": Option(
+        "FILE", "where entries may be nonzero: an edge list, Matrix Market or a grid"
+    ),
+    "lower": Option(
+        "X|FILE", "the least value of the entries: a number, or a grid with blanks for none"
+    ),
+    "upper": Option("X|FILE", "their greatest value, likewise"),
+    "constraints": Option("FILE", "linear conditions, one a line, such as (2,1) + (3,1) <= 0.95"),
+    "stationary": Option(
+        "FILE", "the stationary distribution: a file, or a list such as 0.5,0.3,0.2"
+    ),
+    "right_eigenvectors": Option(
+        "FILE", "a column for each of the first eigenvalues; or one as a list"
+    ),
+    "left_eigenvectors": Option("FILE", "likewise"),
+}
+"""The options of a problem that may name a file."""
+
+PROBLEM = {
+    "structure": _one_of(STRUCTURES, "general"),
+    "size": Option("N", "the matrix's order, where only some eigenvalues are given", _whole(1)),
+    "free_radius": Option(
+        "R",
+        "bound on the modulus of the eigenvalues not given (default: the smallest given); "
+        "for a generator their least decay rate, and for a Laplacian their least value",
+        _real,
+    ),
+    **FILES,
+    "irreducible": Option("", "accept only a strongly connected matrix"),
+}
+_READING = {
+    "undirected": Option("", "take --pattern's edges both ways, as symmetric structures do"),
+    "decimal": Option("MARK", "'.' or ',', where the input does not show it", _name([".", ","])),
+}
+_SOLVER = {
+    "method": _one_of(METHODS, "newton"),
+    "exact": Option("", "find a matrix of fractions, checked exactly"),
+    "integer": Option("", "find a matrix of integers, checked exactly"),
+    "init": Option("FILE", "a matrix, or a saved result, to start from"),
+    "seed": Option("N", "another seed gives another matrix", _whole(0)),
+    "max_steps": Option("N", "the budget of one attempt", _whole(1)),
+    "restarts": Option("N", "how many further attempts to make", _whole(0)),
+}
+_OUTPUT = {
+    "output": Option(
+        "FILE",
+        "save the matrix as .csv, .tsv, .txt, .tex, .npy, .mat or .mtx, or the whole result and "
+        "its problem as .npz (default: print the matrix)",
+    ),
+    "latex": Option("", "print the matrix as LaTeX"),
+    "plot": Option("FILE", "save a summary figure as .png, .pdf or .svg"),
+}
+_COMMANDS = {  # each one's job, what its --tol bounds, and its own options
+    "solve": (
+        "find a matrix with the eigenvalues, and verify it",
+        "the relative residual (default: 1e-11)",
+        _OUTPUT | _SOLVER,
+    ),
+    "check": (
+        "say whether theory allows such a matrix, without solving",
+        "the relative error in the eigenvalues given (default: 1e-11)",
+        {},
+    ),
+    "verify": (
+        "measure whether a matrix has the eigenvalues and the structure",
+        "the eigenvalue error, over the spectral radius (default: 1e-6)",
+        {},
+    ),
+}
+_MATRIX = "a file, or - for standard input; a .npz saved by solve needs no SPECTRUM or options"
+_SPECTRUM = "a file, or the values, as in 5 -1+1j -1-1j 1/2; - or nothing reads standard input"
+
+
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     top = _Parser(
         prog=PROGRAM,
@@ -117,109 +192,31 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
-    group = top.add_subparsers(title="commands", metavar="COMMAND")
-    commands = {
-        name: group.add_parser(
+    group, commands = top.add_subparsers(title="commands", metavar="COMMAND"), {}
+    for name, (job, bounded, own) in _COMMANDS.items():
+        parser = commands[name] = group.add_parser(
             name,
             help=job,
             description=f"{job.capitalize()}.",
             usage=f"%(prog)s {'MATRIX ' * (name == 'verify')}[SPECTRUM ...] [options]",
             allow_abbrev=False,
         )
-        for name, job in {
-            "solve": "find a matrix with the eigenvalues, and verify it",
-            "check": "say whether theory allows such a matrix, without solving",
-            "verify": "measure whether a matrix has the eigenvalues and the structure",
-        }.items()
-    }
-    commands["verify"].add_argument(
-        "matrix",
-        type=_text,
-        metavar="MATRIX",
-        help="a file, or - for standard input; a .npz saved by solve needs no SPECTRUM or options",
-    )
-    for parser in commands.values():
-        _add_problem(parser)
-    _add_solver(commands["solve"])
-    for name, meaning in {
-        "solve": "bound on the relative residual (default: 1e-11)",
-        "check": "relative error allowed in the eigenvalues (default: 1e-11)",
-        "verify": "bound on the eigenvalue error, over the spectral radius (default: 1e-6)",
-    }.items():
-        commands[name].add_argument("--tol", type=_positive, metavar="X", help=meaning)
-        commands[name].add_argument("--json", action="store_true", help="print one JSON object")
+        if name == "verify":
+            parser.add_argument("matrix", type=_text, metavar="MATRIX", help=_MATRIX)
+        parser.add_argument(
+            "spectrum", nargs="*", default=[], type=_text, metavar="SPECTRUM", help=_SPECTRUM
+        )
+        tol = Option("X", f"bound on {bounded}", _positive)
+        _add(parser, name, own | {"tol": tol, "json": Option("", "print one JSON object")})
+        _add(parser, "the problem", PROBLEM | _READING)
     return top, commands
 
 
-def _add_problem(parser: _Parser) -> None:
-    parser.add_argument(
-        "spectrum",
-        nargs="*",
-        default=[],
-        type=_text,
-        metavar="SPECTRUM",
-        help="a file, or the eigenvalues themselves, as in 5 -1+1j -1-1j 1/2; "
-        "- or nothing reads standard input",
-    )
-    add = parser.add_argument_group("the problem").add_argument
-    add(
-        "--structure",
-        type=_name(list(STRUCTURES)),
-        metavar="NAME",
-        help=f"one of {', '.join(STRUCTURES)} (default: general)",
-    )
-    add(
-        "--size",
-        type=_whole(1),
-        metavar="N",
-        help="the matrix's order, where only some eigenvalues are given",
-    )
-    add(
-        "--free-radius",
-        type=_real,
-        metavar="R",
-        help="bound on the modulus of the eigenvalues not given (default: the smallest given); "
-        "for a generator their least decay rate, and for a Laplacian their least value",
-    )
-    for flag, (metavar, meaning) in FILES.items():
-        add(f"--{flag.replace('_', '-')}", type=_text, metavar=metavar, help=meaning)
-    add(
-        "--undirected",
-        action="store_true",
-        help="take --pattern's edge list both ways, as symmetric and reversible structures do",
-    )
-    add("--irreducible", action="store_true", help="accept only a strongly connected matrix")
-    add(
-        "--decimal",
-        choices=[".", ","],
-        metavar="MARK",
-        help="the decimal mark, '.' or ',', for input that does not show which it uses",
-    )
-
-
-def _add_solver(parser: _Parser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=_text,
-        metavar="FILE",
-        help="save the matrix as .csv, .tsv, .txt, .tex, .npy, .mat or .mtx, or the whole result "
-        "and its problem as .npz (default: print the matrix)",
-    )
-    parser.add_argument("--latex", action="store_true", help="print the matrix as LaTeX")
-    parser.add_argument(
-        "--plot", type=_text, metavar="FILE", help="save a summary figure as .png, .pdf or .svg"
-    )
-    add = parser.add_argument_group("the solver").add_argument
-    add(
-        "--method",
-        type=_name(list(METHODS)),
-        metavar="NAME",
-        help=f"one of {', '.join(METHODS)} (default: newton)",
-    )
-    add("--exact", action="store_true", help="find a matrix of fractions, checked exactly")
-    add("--integer", action="store_true", help="find a matrix of integers, checked exactly")
-    add("--init", type=_text, metavar="FILE", help="a matrix, or a saved result, to start from")
-    add("--seed", type=_whole(0), metavar="N", help="another seed gives another matrix")
-    add("--max-steps", type=_whole(1), metavar="N", help="the budget of one attempt")
-    add("--restarts", type=_whole(0), metavar="N", help="how many further attempts to make")
+def _add(parser: _Parser, title: str, options: dict[str, Option]) -> None:
+    add = parser.add_argument_group(title).add_argument
+    for name, option in options.items():
+        flags = ["-o"] * (name == "output") + [f"--{name.replace('_', '-')}"]
+        if option.metavar:
+            add(*flags, type=option.type, metavar=option.metavar, help=option.help)
+        else:
+            add(*flags, action="store_true", help=option.help)

@@ -7,12 +7,14 @@ import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 import niep_jax
 from niep_jax._cli import inputs, report, runtime
+from niep_jax._cli.inputs import Keywords
+from niep_jax._cli.report import Record
 from niep_jax._files import write
 from niep_jax._files.zipped import is_saved_solution
 from niep_jax._problem.labels import Labelled, common_labels
@@ -25,7 +27,6 @@ LONG_SOLVE = 1000
 
 
 def solve(options: argparse.Namespace) -> bool:
-    inputs.require_one_stdin(options)
     _require_outputs(options, options.size or 0)
     problem = inputs.read_problem(options)
     _require_outputs(options, n := max(options.size or 0, len(problem["spectrum"])))
@@ -36,16 +37,16 @@ def solve(options: argparse.Namespace) -> bool:
     matrix = np.asarray(result) if record["success"] else None
     record |= {"output": None, "plot": None, "labels": getattr(result, "labels", None)}
     if options.output not in (None, inputs.STANDARD):
-        if matrix is None:
+        if result is None or matrix is None:
             lines.append(f"Did not write {options.output}.")
         else:
-            if options.output.lower().endswith(".npz"):
+            if options.output.lower().endswith(".npz") and not isinstance(result, Labelled):
                 result.save(options.output)
             else:
                 write.write_matrix(options.output, result)
             lines.append(f"Wrote {options.output}.")
             record["output"], matrix = options.output, None
-    if options.plot is not None:
+    if options.plot is not None and isinstance(result, niep_jax.Solution):
         if record["success"] or not os.path.exists(os.path.expanduser(options.plot)):
             _write_plot(options.plot, result)
             lines.append(f"Wrote {options.plot}.")
@@ -61,35 +62,34 @@ def solve(options: argparse.Namespace) -> bool:
 
 
 def check(options: argparse.Namespace) -> bool:
-    inputs.require_one_stdin(options)
     problem = inputs.read_problem(options)
     with runtime.computing():
         verdict = niep_jax.check(**problem, tol=options.tol)
-    record = report.verdict_record(verdict)
-    print(report.as_json(record) if options.json else report.verdict_text(verdict))
+    answer = {True: "Realizable", False: "Not realizable", None: "Unknown"}[verdict.realizable]
+    record = {
+        "realizable": verdict.realizable,
+        "reason": verdict.reason,
+        "suggested_tol": verdict.tol,
+    }
+    print(report.as_json(record) if options.json else f"{answer}. {verdict.reason}")
     return verdict.realizable is not False
 
 
 def verify(options: argparse.Namespace) -> bool:
-    matrix: Any
-    if saved := is_saved_solution(options.matrix):
+    matrix: Labelled | niep_jax.Solution
+    if is_saved_solution(options.matrix):
         with runtime.computing():
             matrix = niep_jax.load(options.matrix)
     else:
         inputs.require_one_stdin(options)
         matrix = inputs.read_given_matrix(options.matrix, options.decimal)
-    if not saved or matrix.problem is None:
-        problem = inputs.read_problem(options, matrix)
-    elif options.spectrum:
-        inputs.require_one_stdin(options)
-        problem = inputs.read_problem(options, matrix)
-    elif inputs.describes_problem(options):
+    own = getattr(matrix, "problem", None) is not None and not options.spectrum
+    if own and inputs.describes_problem(options):
         raise ValueError(
             f"{options.matrix} holds its own problem. To verify it against another, give the "
             "eigenvalues too."
         )
-    else:
-        problem = {}
+    problem = {} if own else inputs.read_problem(options, matrix)
     with runtime.computing():
         found = niep_jax.verify(matrix, **problem, tol=options.tol)
     record = report.verification_record(found)
@@ -123,7 +123,7 @@ def _require_outputs(options: argparse.Namespace, n: int) -> None:
     if options.output not in (None, inputs.STANDARD):
         inputs.require_not_input(options.output, options)
         copies = 3 if options.output.lower().endswith(".npz") else 1  # the matrix, q and t
-        suffixes = write.TEXT if exact else (*write.WRITERS, ".npz")
+        suffixes = write.TEXT if exact else (*write.SUFFIXES, ".npz")
         write.require_writable(options.output, suffixes, copies * n * n)
     if options.plot is not None and exact:
         raise ValueError("--plot shows an iteration, and an exact matrix has none.")
@@ -136,14 +136,14 @@ def _require_outputs(options: argparse.Namespace, n: int) -> None:
             raise ValueError(str(error)) from None
 
 
-def _solver_options(options: argparse.Namespace) -> dict[str, Any]:
+def _solver_options(options: argparse.Namespace) -> Keywords:
     given = {name: getattr(options, name) for name in ("tol", "max_steps", "restarts")}
     return given | {"key": options.seed}
 
 
 def _solve_and_verify(
-    options: argparse.Namespace, problem: dict[str, Any], n: int
-) -> tuple[Any, dict[str, Any], list[str]]:
+    options: argparse.Namespace, problem: Keywords, n: int
+) -> tuple["niep_jax.Solution", Record, list[str]]:
     """The solution, its record for JSON, and the lines that say how it went."""
     progress = _is_terminal(sys.stderr)
     with _waiting("Solving..."), runtime.computing(), contextlib.ExitStack() as stack:
@@ -159,7 +159,7 @@ def _solve_and_verify(
         solution = niep_jax.solve(
             **problem, **_solver_options(options), method=method, progress=progress
         )
-        record: dict[str, Any] = report.solution_record(solution) | {"verification": None}
+        record: Record = report.solution_record(solution) | {"verification": None}
         lines = [record["message"]]
         if solution.success:
             found = niep_jax.verify(solution)
@@ -173,8 +173,8 @@ def _solve_and_verify(
 
 
 def _solve_exactly(
-    options: argparse.Namespace, problem: dict[str, Any], n: int
-) -> tuple[Any, dict[str, Any], list[str]]:
+    options: argparse.Namespace, problem: Keywords, n: int
+) -> tuple[Labelled | None, Record, list[str]]:
     lower, result = problem.get("lower"), None
     given = problem | _solver_options(options)
     given["lower"] = getattr(lower, "matrix", lower)
@@ -201,7 +201,7 @@ def _write_plot(path: str, solution: "niep_jax.Solution") -> None:
 
 
 def _print_solved(
-    matrix: np.ndarray | None, words: str, options: argparse.Namespace, record: dict[str, Any]
+    matrix: np.ndarray | None, words: str, options: argparse.Namespace, record: Record
 ) -> None:
     """A pipe gets the matrix alone, so the words go to standard error instead."""
     as_data = options.output == inputs.STANDARD or not _is_terminal(sys.stdout)

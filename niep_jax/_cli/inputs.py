@@ -8,11 +8,13 @@ import os
 import re
 import sys
 from collections.abc import Callable
-from typing import Any
+from fractions import Fraction
+from typing import Any, TypeVar
 
 import numpy as np
 
-from niep_jax._cli.arguments import FILES
+import niep_jax
+from niep_jax._cli.arguments import FILES, PROBLEM
 from niep_jax._files import read
 from niep_jax._files.conditions import read_conditions
 from niep_jax._files.source import Source
@@ -21,6 +23,9 @@ from niep_jax._problem.labels import Labelled, common_labels
 from niep_jax._problem.numerals import is_number, join_parts, number, quoted, to_parts
 from niep_jax._problem.structure import STRUCTURES
 from niep_jax._problem.words import command_line, size_hint
+
+T = TypeVar("T")
+Keywords = dict[str, Any]
 
 STANDARD = "-"
 """The name of standard input or standard output."""
@@ -44,17 +49,19 @@ def require_one_stdin(options: argparse.Namespace) -> None:
 
 
 def describes_problem(options: argparse.Namespace) -> bool:
-    names = ("spectrum", "structure", "size", "free_radius", "irreducible", *FILES)
-    return any(x is not False and x not in (None, []) for x in map(vars(options).get, names))
+    return any(x is not False and x is not None for x in map(vars(options).get, PROBLEM))
 
 
-def read_problem(options: argparse.Namespace, matrix: Any = None) -> dict[str, Any]:
+def read_problem(
+    options: argparse.Namespace, matrix: "Labelled | niep_jax.Solution | None" = None
+) -> Keywords:
     """The arguments that `solve`, `check` and `verify` share. `matrix` is the one to verify."""
+    require_one_stdin(options)
     if not options.spectrum and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("give the eigenvalues: a file, or a list such as 5 -1+1j -1-1j 0.5.")
     exact, decimal = is_exact(options), options.decimal
     reader = read.read_exact_spectrum if exact else read.read_spectrum
-    problem = {
+    problem: Keywords = {
         "spectrum": _list(options.spectrum or [STANDARD], reader, decimal, "eigenvalues"),
         "structure": options.structure or "general",
         "size": options.size,
@@ -104,7 +111,9 @@ def read_given_matrix(name: str, decimal: str | None) -> Labelled:
     return read.read_labelled(_source(name), decimal)
 
 
-def _bound(word: str, flag: str, n: int, none: float, exact: bool, decimal: str | None) -> Any:
+def _bound(
+    word: str, flag: str, n: int, none: float, exact: bool, decimal: str | None
+) -> float | Fraction | Labelled:
     if word.lower().lstrip("+-") == "inf" and not _is_file(word):
         return float(word)
     if _is_file(word) or not is_number(text := _ascii(word)):
@@ -153,7 +162,7 @@ def _is_typed(word: str) -> bool:
     return is_number(text) or bool(_LIST_START.match(text) and not _SUFFIX.search(text))
 
 
-def _list(words: list[str], reader: Callable[..., Any], decimal: str | None, what: str) -> Any:
+def _list(words: list[str], reader: Callable[..., T], decimal: str | None, what: str) -> T:
     first = words[0]
     if len(words) == 1 and (_is_file(first) or not _is_typed(first)):
         return reader(_source(first), decimal=decimal)

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from niep_jax._problem.words import count
+from niep_jax._problem.words import Labels, count
 
 if TYPE_CHECKING:
-    from niep_jax import Solution, Verdict, Verification
+    from niep_jax import Solution, Verification
+
+Record = dict[str, Any]
+"""What --json prints."""
 
 SHOWN_DIGITS = 6
 """Significant digits of a matrix on a terminal. Files and pipes get them all."""
@@ -25,31 +28,18 @@ _FIGURES = {
 }
 
 
-def as_json(record: dict[str, Any]) -> str:
+def as_json(record: Record) -> str:
     """Strict JSON, with null for a figure that is NaN or infinite, and a fraction as "1/3"."""
     return json.dumps(_finite(record), allow_nan=False, default=str)
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(member) for key, member in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def verdict_record(verdict: "Verdict") -> dict[str, Any]:
-    return {
-        "realizable": verdict.realizable,
-        "reason": verdict.reason,
-        "suggested_tol": verdict.tol,
-    }
-
-
-def verdict_text(verdict: "Verdict") -> str:
-    answer = {True: "Realizable", False: "Not realizable", None: "Unknown"}[verdict.realizable]
-    return f"{answer}. {verdict.reason}"
-
-
-def verification_record(found: "Verification") -> dict[str, Any]:
+def verification_record(found: "Verification") -> Record:
     return {
         "ok": bool(found.ok),
         "reason": found.reason,
@@ -65,7 +55,7 @@ def verification_text(found: "Verification") -> str:
     return "\n".join([head, *(f"  {words:<17}{value: .3g}" for words, value in shown)])
 
 
-def solution_record(solution: "Solution") -> dict[str, Any]:
+def solution_record(solution: "Solution") -> Record:
     counts = ("steps", "cg_steps", "evaluations", "attempts")
     return {
         "success": bool(solution.success),
@@ -84,7 +74,7 @@ def effort_text(steps: int, attempts: int) -> str:
     return f"Finding it took {count(steps, 'step')}{tries}." if steps else ""
 
 
-def matrix_text(matrix: np.ndarray, labels: Any = None) -> str:
+def matrix_text(matrix: np.ndarray, labels: Labels = None) -> str:
     """The matrix for reading on a terminal: rounded, aligned, and cut to the window's width."""
     columns, exact = shutil.get_terminal_size().columns, matrix.dtype == object
     corner = (matrix if exact else matrix[: columns // 3, : columns // 3]).tolist()

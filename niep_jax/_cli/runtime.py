@@ -11,7 +11,6 @@ import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from niep_jax._cli.arguments import PROGRAM
 from niep_jax._problem import words
@@ -41,7 +40,7 @@ def computing() -> Iterator[None]:
             raise
 
 
-def _on_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _on_warning(message: Warning | str, *_: object, **__: object) -> None:
     """A cache that is full, read-only or damaged costs a compilation, and needs no word.
 
     JAX never overwrites an entry. It warns of a damaged one before it compiles, so removing the

@@ -3,19 +3,15 @@
 Each header is checked against the limits before any array is made.
 """
 
-import contextlib
 import io
-import math
 import re
 import struct
-import warnings
 import zlib
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+import scipy
 
-from niep_jax._files.source import MIB, Limits
+from niep_jax._files.source import MIB, Limits, decoding
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
@@ -35,7 +31,7 @@ _MAT_COMPRESSED = 15
 """The type code of a zlib-compressed variable."""
 
 
-def read_array(data: bytes, name: str, limits: Limits) -> Any:
+def read_array(data: bytes, name: str, limits: Limits) -> np.ndarray | None:
     """The dense or sparse array in `data`, or None if it is text in some other format."""
     for magic, what in _REFUSED.items():
         if data.startswith(magic):
@@ -46,23 +42,6 @@ def read_array(data: bytes, name: str, limits: Limits) -> Any:
     if version_5 or (name.lower().endswith(".mat") and b"\0\0" in data[:4]):
         return _read_mat(data, limits, version_5)
     return None
-
-
-@contextlib.contextmanager
-def decoding(kind: str) -> Iterator[None]:
-    """Turns the many exceptions that libraries raise on a damaged file into one."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except Exception as error:
-        cause = " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
-        raise ValueError(f"this {kind} file is damaged or cut short ({cause}).") from None
-
-
-def require_size(shape: tuple[int, ...], limits: Limits) -> None:
-    if math.prod(shape) > limits.entries or max(shape, default=0) > limits.length:
-        raise limits.too_large(f"an array of shape {shape}")
 
 
 def read_npy(data: bytes, limits: Limits | None) -> np.ndarray:
@@ -78,7 +57,7 @@ def read_npy(data: bytes, limits: Limits | None) -> np.ndarray:
     if limits:
         if dtype.kind not in "iufc" + "b" * limits.square:
             raise ValueError(f"it holds values of type {dtype}, not numbers.")
-        require_size(shape, limits)
+        limits.require(shape)
     stream.seek(0)
     with decoding(".npy"):
         array = np.load(stream, allow_pickle=False)
@@ -87,14 +66,12 @@ def read_npy(data: bytes, limits: Limits | None) -> np.ndarray:
     return array
 
 
-def _read_mat(data: bytes, limits: Limits, version_5: bool) -> Any:
-    import scipy.io
-
+def _read_mat(data: bytes, limits: Limits, version_5: bool) -> np.ndarray:
     with decoding(".mat"):
         variables = scipy.io.whosmat(io.BytesIO(data))
     shapes = {name: shape for name, shape, kind in variables if _MAT_NUMERIC.fullmatch(kind)}
     name = _choose_variable(shapes, limits)
-    require_size(shapes[name], limits)
+    limits.require(shapes[name])
     with decoding(".mat"):
         fits = not version_5 or _unpacks_within(data, limits.size)
     if not fits:
@@ -145,13 +122,11 @@ def is_matrix_market(text: str) -> bool:
     return text[:100].lstrip().lower().startswith("%%matrixmarket")
 
 
-def read_matrix_market(text: str, limits: Limits) -> Any:
-    import scipy.io
-
+def read_matrix_market(text: str, limits: Limits) -> np.ndarray:
     data = text.strip().encode() + b"\n"
     with decoding("Matrix Market"):
         rows, columns, stored, layout, field, _ = scipy.io.mminfo(io.BytesIO(data))
-    require_size((rows, columns), limits)
+    limits.require((rows, columns))
     if stored > limits.entries:
         raise limits.too_large(f"a list of {stored} entries")
     # SciPy reads as much of a line as it understands and drops the rest: 1,5 would be 1.

@@ -1,12 +1,11 @@
 """Reads linear conditions on the entries, one a line: 0.5 <= 2*(1,2) - (3,*) <= 1."""
 
 import re
-from typing import Any
 
 import numpy as np
+import scipy
 
-from niep_jax._files.read import naming
-from niep_jax._files.source import SPECTRUM, Source, load
+from niep_jax._files.source import SPECTRUM, Source, load, naming
 from niep_jax._files.text import clean_lines, decode, with_ascii_signs
 from niep_jax._problem.numerals import LOOK_ALIKES, fault, is_real, number, quoted
 from niep_jax._problem.words import Labels
@@ -19,10 +18,8 @@ _TERM = re.compile(r"\s*+([-+]?)([^()*]*+)\*?\s*+\(([^(),]++),([^(),]++)\)\s*+")
 _EXAMPLE = "Write, say, (2,1) + 0.5*(3,1) <= 0.95."
 
 
-def read_conditions(path: Source, n: int, labels: Labels) -> Any:
-    """A `LinearConstraint`. Rows and columns are labels or count from 1, and * is all of them."""
-    from scipy import optimize, sparse
-
+def read_conditions(path: Source, n: int, labels: Labels) -> "scipy.optimize.LinearConstraint":
+    """Rows and columns are labels or count from 1, and * is all of them."""
     names = range(1, n + 1) if labels is None else labels
     places = {str(x).translate(LOOK_ALIKES): np.array([k]) for k, x in enumerate(names)}
     places["*"] = np.arange(n)
@@ -48,8 +45,8 @@ def read_conditions(path: Source, n: int, labels: Labels) -> Any:
         if not bounds:
             raise ValueError(f"no conditions were found. {_EXAMPLE}")
     weights, *where = np.hstack(terms)
-    matrix = sparse.csr_array((weights, np.array(where, int)), shape=(len(bounds), n * n))
-    return optimize.LinearConstraint(matrix, *np.transpose(bounds))
+    matrix = scipy.sparse.csr_array((weights, np.array(where, int)), shape=(len(bounds), n * n))
+    return scipy.optimize.LinearConstraint(matrix, *np.transpose(bounds))
 
 
 def _sides(text: str, line: int) -> tuple[str, float, float]:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from typing import Any
 
 from niep_jax._files.literals import NAME
 from niep_jax._files.table import Row, Table, counts_up, role_of
@@ -32,7 +31,9 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _USE_OPTION = "Say which the decimal mark is, with decimal= or --decimal."
 
 
-def read_rows(lines: list[Line], decimal: str | None, square: bool) -> tuple[Table, str, Any]:
+def read_rows(
+    lines: list[Line], decimal: str | None, square: bool
+) -> tuple[Table, str, str | None]:
     """All the cells, the separator, and the decimal mark if the caller or the commas tell it."""
     declared = _DECLARED.fullmatch(lines[0].text)
     lines = [line for line in lines[bool(declared) :] if not _RULE.fullmatch(line.text)]

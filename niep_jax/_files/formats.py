@@ -2,16 +2,18 @@
 
 import itertools
 import re
-from typing import Any
+
+import numpy as np
 
 from niep_jax._files import binary, delimited, edges, header, latex, records
 from niep_jax._files.literals import read_literal
 from niep_jax._files.printouts import read_printout
 from niep_jax._files.source import DISTRIBUTION, MATRIX, Limits, Source, load, name_of
 from niep_jax._files.square import numeric_matrix
-from niep_jax._files.table import Table
+from niep_jax._files.table import Content, Table
 from niep_jax._files.text import Line, clean_lines, decode, require_whole, with_ascii_signs
 from niep_jax._files.zipped import read_zip
+from niep_jax._problem.labels import Labelled
 from niep_jax._problem.numerals import LOOK_ALIKES
 
 NUMBERS_PER_VALUE = 8
@@ -27,8 +29,8 @@ def content_of(
     grid: bool = False,
     order: int | None = None,
     weighted: bool = True,
-) -> Any:
-    """A `Table` with at least one cell, or an array: dense, sparse or `Labelled`.
+) -> Content:
+    """An array, or a `Table` with at least one cell.
 
     Args:
         grid: whether blank cells are entries.
@@ -47,7 +49,7 @@ def content_of(
             with_ascii_signs(original), limits, decimal, weighted
         )
     if not isinstance(found, Table):
-        return found
+        return found if isinstance(found, Labelled) else Labelled(found)
     if not found.bare and not found.names:
         rows, table = delimited.without_blanks(found.rows), None
         if limits is MATRIX:
@@ -61,7 +63,7 @@ def content_of(
 
 def _from_text(
     text: str, limits: Limits, decimal: str | None, weighted: bool
-) -> tuple[Any, str, str | None]:
+) -> tuple[Content | np.ndarray, str, str | None]:
     """The content, and the separator and decimal mark of delimited text."""
     if binary.is_matrix_market(text):
         return binary.read_matrix_market(text, limits), "", decimal

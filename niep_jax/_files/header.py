@@ -110,11 +110,8 @@ def _with_labels_first(rows: list[Row], grid: bool, order: int | None) -> Table 
         states = [name for name in names if not TOTAL.fullmatch(name)]
         labels = [row.cells[0] for row in below[: len(states) + 1]]
         count = len(states) + bool(TOTAL.fullmatch("".join(labels[len(states) :])))
-        if (
-            not states
-            or not all(states)
-            or sorted(folded(states)) != sorted(folded(labels[: len(states)]))
-        ):
+        matching = sorted(folded(states)) == sorted(folded(labels[: len(states)]))
+        if not (states and all(states) and matching):
             continue
         if not any(_is_value(cell or "*", True) for cell in below[0].cells[1:]):
             continue
@@ -135,10 +132,9 @@ def _with_labels_first(rows: list[Row], grid: bool, order: int | None) -> Table 
 
 def _require_remark(row: Row) -> None:
     """Raises unless a line above or below a labelled matrix is no further row of it."""
-    if sum(map(is_number, row.cells[1:])) * 2 > max(len(row.cells) - 1, 2) or is_number(
-        row.cells[0]
-    ):
-        raise fault(row.line, f"the row {quoted(row.cells[0])} has no column of that name.")
+    first, *rest = row.cells
+    if is_number(first) or 2 * sum(map(is_number, rest)) > max(len(rest), 2):
+        raise fault(row.line, f"the row {quoted(first)} has no column of that name.")
     require_title(*row)
 
 
@@ -181,15 +177,10 @@ def _has_row_labels(rows: list[Row]) -> bool:
 def _first_data_row(rows: list[Row], labelled: bool, free: bool) -> int:
     last = next(row for row in reversed(rows) if any(row.cells) or row is rows[0])
     for k, row in enumerate(rows):
+        above = rows[k - 1].cells if k else []
         if not labelled:
             found = _starts_with_value(row, free) and not _starts_with_year(row.cells)
-        elif (
-            free
-            and k
-            and len(row.cells) > 1
-            and not rows[k - 1].cells[0]
-            and any(rows[k - 1].cells)
-        ):
+        elif free and len(row.cells) > 1 and any(above) and not above[0]:
             found = True  # the row under a header with a blank corner
         else:
             found = len(row.cells) == len(last.cells) and any(map(is_number, row.cells[1:]))

@@ -1,8 +1,6 @@
 """The readers: each loads a source, finds its format and names the file in any error."""
 
-import contextlib
 import re
-from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -11,10 +9,10 @@ import numpy as np
 from niep_jax._files import edges, square
 from niep_jax._files.formats import content_of
 from niep_jax._files.header import is_word
-from niep_jax._files.source import DISTRIBUTION, MATRIX, SPECTRUM, VECTORS, Limits, Source, name_of
+from niep_jax._files.source import DISTRIBUTION, MATRIX, SPECTRUM, VECTORS, Limits, Source, naming
 from niep_jax._files.table import FREE, STATES, Marks, Row, Table, own_labels, role_of
 from niep_jax._files.vector import to_vector
-from niep_jax._problem.labels import Labelled, is_numbering
+from niep_jax._problem.labels import Labelled, Names, is_numbering
 from niep_jax._problem.numerals import Parts
 
 
@@ -68,7 +66,7 @@ def read_labelled(path: Source, decimal: str | None) -> Labelled:
         if isinstance(found, Table):
             listed = edges.is_edge_list(found)
             found = edges.to_matrix(found, MATRIX, True) if listed else square.to_matrix(found)
-        return Labelled(_real(_finite(_square(found))), _labels(found))
+        return Labelled(_real(_finite(_square(found))), found.labels)
 
 
 def read_entries(
@@ -132,7 +130,7 @@ def read_pattern(path: Source, n: int, undirected: bool, decimal: str | None) ->
                 found = Labelled(abs(found.matrix) + abs(found.matrix.T), found.labels)
         elif isinstance(found, Table):
             found = square.to_grid(found, None, lambda cell: marks.get(cell.lower()))
-        return Labelled(_finite(_square(found)) != 0, _labels(found))
+        return Labelled(_finite(_square(found)) != 0, found.labels)
 
 
 def read_distribution(path: Source, *, decimal: str | None = None) -> Labelled:
@@ -160,32 +158,23 @@ def read_vectors(path: Source, *, decimal: str | None = None) -> Labelled:
             found = found.transposed() if len(found.rows) == 1 else found
             found = Labelled(found.values(), own_labels(found.labels))
         array = _narrow(_finite(_dense(found)))
-        return Labelled(array.T if array.shape[:-1] == (1,) else array, _labels(found))
-
-
-@contextlib.contextmanager
-def naming(source: Source) -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except ValueError as error:
-        name, cause = name_of(source), str(error)
-        joint = ", " if cause.startswith("line ") else ": "
-        raise ValueError(f"{name}{joint}{cause}" if name else cause) from None
+        return Labelled(array.T if array.shape[:-1] == (1,) else array, found.labels)
 
 
 def _list(
     source: Source, limits: Limits, decimal: str | None, exact: bool = False
-) -> tuple[list[Parts], Any]:
+) -> tuple[list[Parts], list[str] | None]:
     found = content_of(source, limits, decimal)
     if not isinstance(found, Table):
         array = _finite(_dense(found))
         if array.size != max(array.shape, default=1) and array.shape[1:] != (2,):
             raise ValueError(f"it holds an array of shape {array.shape}, but a list is wanted.")
-        if array.size > limits.entries:
-            raise limits.too_large(f"an array of shape {array.shape}")
+        limits.require(array.shape)
         cells = _narrow(array).reshape(max(array.shape, default=1), -1).tolist()
-        found = Table([Row(0, list(map(repr, row))) for row in cells], labels=_labels(found))
+        found = Table(
+            [Row(0, list(map(repr, row))) for row in cells],
+            labels=list(map(str, found.labels or ())),
+        )
     values, labels = to_vector(found, limits, exact)
     if len(values) > limits.length:
         raise limits.too_large(f"a list of {len(values)} values")
@@ -220,7 +209,7 @@ def _grid(
     source: Source, n: int | None, decimal: str | None, marked: Marks, exact: bool = False
 ) -> Labelled:
     found = content_of(source, MATRIX, decimal, grid=True, order=n)
-    if hasattr(found, "toarray") or (isinstance(found, Table) and edges.is_edge_list(found)):
+    if edges.is_edge_list(found) if isinstance(found, Table) else hasattr(found.matrix, "toarray"):
         raise ValueError(
             "a sparse matrix or an edge list does not say whether the entries it omits are free or "
             "zero; give the whole grid, with * or NaN for free entries."
@@ -229,30 +218,25 @@ def _grid(
         return square.to_grid(found, n, marked, exact)
     if (order := len(_square(found))) != (n or order):
         raise ValueError(f"the grid is {order}×{order}, but the matrix is {n}×{n}.")
-    return Labelled(_dense(found), _labels(found))
+    return Labelled(_dense(found), found.labels)
 
 
-def _labels(found: Any) -> Any:
-    return getattr(found, "labels", None)
+def _names(found: Labelled) -> Names | None:
+    return None if is_numbering(found.labels or ()) else found.labels
 
 
-def _names(found: Any) -> Any:
-    return None if is_numbering(_labels(found) or ()) else _labels(found)
-
-
-def _dense(found: Any) -> np.ndarray:
-    array = found.toarray() if hasattr(found, "toarray") else np.asarray(found)
+def _dense(found: Labelled) -> np.ndarray:
+    array = found.matrix.toarray() if hasattr(found.matrix, "toarray") else found.matrix
     if array.dtype.kind not in "biufc":
         raise ValueError(f"it holds values of type {array.dtype}, not numbers.")
     return array
 
 
-def _square(found: Any) -> np.ndarray:
+def _square(found: Labelled) -> np.ndarray:
     array = _dense(found)
     if array.ndim != 2 or len(array) != len(array.T):
         raise ValueError(f"a matrix must be square, but this has shape {array.shape}.")
-    if len(array) > MATRIX.length:
-        raise MATRIX.too_large(f"the order {len(array)}")
+    MATRIX.require(array.shape)
     return array
 
 

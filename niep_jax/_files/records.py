@@ -2,13 +2,14 @@
 
 import json
 import re
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from niep_jax._files.source import MATRIX, SPECTRUM, Limits
 from niep_jax._files.square import in_order
-from niep_jax._files.table import Row, Table, counts_up, role_of
+from niep_jax._files.table import Content, Row, Table, counts_up, role_of
+from niep_jax._problem.labels import Labelled
 from niep_jax._problem.numerals import fault, is_number, quoted, to_parts
 
 _OBJECT = re.compile(r'\{\s*+"[^"]*+"\s*+:')
@@ -27,7 +28,7 @@ _ORDER = re.compile(r"n|size|order|dim|dimension", re.I)
 _REMARK = re.compile(r"version|id|seed|year|date|name|title|note|comment|description|source", re.I)
 
 
-def read_json(text: str, limits: Limits) -> Any:
+def read_json(text: str, limits: Limits) -> Content | None:
     """The content of `text`, or None if it is not JSON with objects."""
     if text.lstrip()[:1] not in ("{", "[") or not _OBJECT.search(text):
         return None
@@ -54,8 +55,8 @@ def read_dictionary(text: str, limits: Limits) -> Table | None:
     return table if counted and limits.noun == "spectrum" else table.labelled().but(names=None)
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    mapping: dict[str, Any] = {}
+def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    mapping: dict[str, object] = {}
     for key, value in pairs:
         if key in mapping:
             raise ValueError(f"the JSON key {quoted(key)} appears twice.")
@@ -63,11 +64,11 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
-def _content(value: Any, limits: Limits) -> Any:
+def _content(value: object, limits: Limits) -> Content:
     if isinstance(value, dict):
         return from_mapping(value, limits)
     if isinstance(value, np.ndarray):
-        return value
+        return Labelled(value)
     if not isinstance(value, list):
         raise ValueError(f"there is {quoted(_cell(value))} where the {limits.noun} should be.")
     if not any(isinstance(member, dict) for member in value):
@@ -82,9 +83,9 @@ def _content(value: Any, limits: Limits) -> Any:
     return Table([Row(0, list(map(_cell, (blank | one).values()))) for one in records], names)
 
 
-def from_mapping(mapping: dict[str, Any], limits: Limits) -> Any:
-    """A `Table` or a `Labelled` array. Each key with numbers in it must be understood."""
-    lists = [key for key, x in mapping.items() if isinstance(x, list | dict | np.ndarray)]
+def from_mapping(mapping: Mapping[str, object], limits: Limits) -> Content:
+    """Each key with numbers in it must be understood."""
+    lists = {key: x for key, x in mapping.items() if isinstance(x, list | dict | np.ndarray)}
     wanted = [key for key in mapping if KEYS[limits.noun].fullmatch(key.strip())]
     if not lists and not wanted:
         return _scalars(mapping, limits)
@@ -93,20 +94,17 @@ def from_mapping(mapping: dict[str, Any], limits: Limits) -> Any:
     wanted = wanted or list(filter(_CONTENT.fullmatch, others))
     if limits is SPECTRUM and {"real", "imaginary", "multiplicity"} & set(map(role_of, others)):
         wanted = list(dict.fromkeys(wanted + [key for key in others if not _is_known(key)]))
-        content: Any = _side_by_side({key: _members(mapping[key], limits) for key in wanted})
+        content: Content = _side_by_side({key: _members(mapping[key], limits) for key in wanted})
     elif len(wanted := wanted or others) == 1:
         content = _content(mapping[wanted[0]], limits)
     else:
         raise _which_key(mapping, limits)
     if not {"success", "status"} <= mapping.keys():  # what `niep-jax solve --json` prints
         _require_known(mapping, {*wanted, labels_key, "columns"}, content, limits)
-    if isinstance(content, Table):
-        shape = [len(content.rows), content.width]
-    else:
-        shape = [*content.shape, 0, 0]
+    shape = [*(content if isinstance(content, Table) else content.matrix).shape, 0, 0]
     labels, names = (
         [" ".join(cells) for cells in _members(mapping[key], limits)]
-        if key in lists and len(mapping[key]) == length
+        if key in lists and len(lists[key]) == length
         else None
         for key, length in zip((labels_key, "columns"), shape, strict=False)
     )
@@ -114,7 +112,7 @@ def from_mapping(mapping: dict[str, Any], limits: Limits) -> Any:
         raise ValueError(f"{quoted(labels_key)} does not name the rows of a matrix. Remove it.")
     if isinstance(content, Table):
         return content.but(labels=labels or content.labels, names=names or content.names)
-    return in_order(content, labels, names if shape[0] == shape[1] else None)
+    return in_order(content.matrix, labels, names if shape[0] == shape[1] else None)
 
 
 def _side_by_side(columns: dict[str, list[list[str]]]) -> Table:
@@ -135,17 +133,17 @@ def _is_known(key: str) -> bool:
     return any(pattern.fullmatch(key) for pattern in KEYS.values())
 
 
-def _some(mapping: dict[str, Any]) -> str:
+def _some(mapping: Mapping[str, object]) -> str:
     return ", ".join(map(quoted, list(mapping)[:8]))
 
 
-def _which_key(mapping: dict[str, Any], limits: Limits) -> ValueError:
+def _which_key(mapping: Mapping[str, object], limits: Limits) -> ValueError:
     noun = limits.noun.split()[-1]
     cause = f"cannot tell which JSON key or array holds the {noun} ({_some(mapping)})"
     return ValueError(f"{cause}; name it {noun!r}.")
 
 
-def _scalars(mapping: dict[str, Any], limits: Limits) -> Table:
+def _scalars(mapping: Mapping[str, object], limits: Limits) -> Table:
     table = Table([Row(0, [key, _cell(value)]) for key, value in mapping.items()])
     if counts_up(list(mapping), starts=[0]) or limits.noun == "distribution":  # a pandas Series
         return table.labelled()
@@ -156,7 +154,9 @@ def _scalars(mapping: dict[str, Any], limits: Limits) -> Table:
     raise _which_key(mapping, limits)
 
 
-def _require_known(mapping: dict[str, Any], used: set[Any], content: Any, limits: Limits) -> None:
+def _require_known(
+    mapping: Mapping[str, object], used: set[str | None], content: Content, limits: Limits
+) -> None:
     for key, value in mapping.items():
         if key in used or _REMARK.fullmatch(key) or _is_known(key):
             continue
@@ -168,17 +168,17 @@ def _require_known(mapping: dict[str, Any], used: set[Any], content: Any, limits
             )
 
 
-def _length(content: Any) -> float:
+def _length(content: Content) -> float:
     """How many values or rows there are, each as often as its multiplicity."""
     if not isinstance(content, Table):
-        return len(np.atleast_1d(content))
+        return len(np.atleast_1d(content.matrix))
     roles = list(map(role_of, content.names or ()))
     if "multiplicity" not in roles:
         return len(content.rows)
     return content.with_columns([roles.index("multiplicity")]).values().real.sum()
 
 
-def _has_numbers(value: Any) -> bool:
+def _has_numbers(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype.kind in "iufc"
     if isinstance(value, list | dict):
@@ -186,7 +186,7 @@ def _has_numbers(value: Any) -> bool:
     return is_number(_cell(value))
 
 
-def _members(value: Any, limits: Limits) -> list[list[str]]:
+def _members(value: object, limits: Limits) -> list[list[str]]:
     """The cells of each member of a list, an array or a pandas column."""
     if isinstance(value, np.ndarray):
         if value.size > 2 * limits.length:
@@ -198,7 +198,7 @@ def _members(value: Any, limits: Limits) -> list[list[str]]:
     return [list(map(_cell, x if isinstance(x, list) else [x])) for x in members]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, str | complex | np.ndarray):
         return str(value).strip()
     return json.dumps(value, default=str)

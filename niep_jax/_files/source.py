@@ -1,9 +1,15 @@
-"""Loads a file's bytes, within a size limit."""
+"""Loads a file's bytes within a size limit, and names the file in errors."""
 
+import contextlib
+import math
 import os
-from typing import IO, Any, NamedTuple
+import warnings
+from collections.abc import Iterator
+from typing import IO, NamedTuple
 
-Source = str | os.PathLike[str] | IO[Any]
+import numpy as np
+
+Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 MIB = 2**20
 
 
@@ -21,6 +27,10 @@ class Limits(NamedTuple):
     def entries(self) -> int:
         """A list may come as two columns, of real and imaginary parts."""
         return self.length**2 if self.square else 2 * self.length
+
+    def require(self, shape: tuple[int, ...]) -> None:
+        if math.prod(shape) > self.entries or max(shape, default=0) > self.length:
+            raise self.too_large(f"an array of shape {shape}")
 
     def too_large(self, what: str) -> ValueError:
         extent = f"order {self.length}" if self.square else f"{self.length} values"
@@ -64,3 +74,27 @@ def load(source: Source, limits: Limits) -> bytes:
         if size > limits.size:
             raise limits.too_large("the input")
     return b"".join(chunks)
+
+
+@contextlib.contextmanager
+def naming(source: Source) -> Iterator[None]:
+    """Puts the file's name before the message of a ValueError."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except ValueError as error:
+        name, cause = name_of(source), str(error)
+        joint = ", " if cause.startswith("line ") else ": "
+        raise ValueError(f"{name}{joint}{cause}" if name else cause) from None
+
+
+@contextlib.contextmanager
+def decoding(kind: str) -> Iterator[None]:
+    """Turns the many exceptions that libraries raise on a damaged file into one."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
+        raise ValueError(f"this {kind} file is damaged or cut short ({cause}).") from None

@@ -28,7 +28,7 @@ def numeric_matrix(text: str) -> np.ndarray | None:
 def to_matrix(table: Table) -> Labelled:
     table.require_rectangle()
     table = table.without_totals()
-    table = _without_numbering(table, min(len(table.rows), table.width))
+    table = _without_numbering(table, min(table.shape))
     values = table.values()
     if len(table.rows) != table.width:
         cause = f"a matrix must be square, but the table that starts here is {_shape(table)}."

@@ -5,10 +5,11 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from niep_jax._problem.labels import Labelled
 from niep_jax._problem.numerals import Parts, fault, number, quoted
 
 FREE = re.compile(r"|nan|na|n/a|#n/a|<na>|null|none|missing|free|[-*?._x]", re.I)
@@ -72,8 +73,12 @@ class Table:
     def width(self) -> int:
         return max((len(row.cells) for row in self.rows), default=0)
 
-    def but(self, **changes: Any) -> "Table":
-        return dataclasses.replace(self, **changes)
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), self.width
+
+    def but(self, **changes: object) -> "Table":
+        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
     def column(self, k: int) -> list[str]:
         return [row.cells[k] if k < len(row.cells) else "" for row in self.rows]
@@ -122,18 +127,16 @@ class Table:
     def values(self, marked: Marks = lambda _: None, exact: bool = False) -> np.ndarray:
         """The cells as a complex 2-D array, or with `exact` as one of `Fraction`s."""
 
-        def convert(re: Any, im: Any) -> Any:
+        def value(cell: str, line: int) -> complex | Fraction:
+            if (mark := marked(cell)) is not None:
+                return mark
+            re, im = self.parts(cell, line, exact)
             return re if exact and not im else complex(re, im)
 
         self.require_rectangle()
-        values = np.empty((len(self.rows), self.width), object if exact else complex)
+        values = np.empty(self.shape, object if exact else complex)
         for k, (line, cells) in enumerate(self.rows):
-            values[k] = [
-                convert(*self.parts(cell, line, exact))
-                if (value := marked(cell)) is None
-                else value
-                for cell in cells
-            ]
+            values[k] = [value(cell, line) for cell in cells]
         return values
 
     def without_totals(self) -> "Table":
@@ -152,6 +155,10 @@ class Table:
             table = table.transposed()
         rows = zip(self.rows, table.rows, strict=False)  # transposing lost the line numbers
         return table.but(rows=[Row(old.line, new.cells) for old, new in rows])
+
+
+Content = Table | Labelled
+"""What a file is reduced to: cells of text, or an array, which may be sparse."""
 
 
 def counts_up(cells: Sequence[str], starts: Iterable[int] = (0, 1)) -> bool:

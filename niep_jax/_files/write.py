@@ -4,17 +4,23 @@ import codecs
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
+import scipy  # which loads its parts on first use
 
+from niep_jax._problem.inputs import MatrixLike
 from niep_jax._problem.labels import aligned, labels_in, require_distinct
+from niep_jax._problem.words import Labels
 from niep_jax._result.atomic import replacing, require_writable
 
-MAT_VARIABLE = "A"
-"""The matrix's name in a .mat file."""
+SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " "}
+TEXT = (*SEPARATORS, ".tex")
+"""The formats that hold fractions exactly."""
+
+SUFFIXES = (*TEXT, ".npy", ".mat", ".mtx")
 
 _STAYS_TEXT = re.compile(
     r"(?!(?:true|false)$|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d)[^\W\d]",
@@ -22,7 +28,7 @@ _STAYS_TEXT = re.compile(
 )
 
 
-def text_rows(matrix: np.ndarray, separator: str, labels: Any = None) -> Iterator[str]:
+def text_rows(matrix: np.ndarray, separator: str, labels: Labels = None) -> Iterator[str]:
     """Each row as a line, with the fewest digits that read back to the same doubles."""
     names = [_as_text(label) for label in labels or ()]
     if names:
@@ -44,7 +50,7 @@ def latex_rows(matrix: np.ndarray) -> Iterator[str]:
     yield "\\end{pmatrix}\n"
 
 
-def _as_text(label: Any) -> str:
+def _as_text(label: object) -> str:
     """A spreadsheet makes a date of 5-9 and a formula of =A1, unless an apostrophe comes first."""
     text = str(label)
     if not (isinstance(label, numbers.Integral) or _STAYS_TEXT.match(text)):
@@ -52,47 +58,25 @@ def _as_text(label: Any) -> str:
     return text if re.fullmatch(r"[-+\w']*", text) else '"' + text.replace('"', '""') + '"'
 
 
-def _text(separator: str) -> Callable[..., None]:
-    def write(stream: IO[bytes], matrix: np.ndarray, labels: Any = None) -> None:
+def _write(stream: IO[bytes], suffix: str, matrix: np.ndarray, labels: Labels) -> None:
+    if suffix in TEXT:
+        labels = labels if suffix in (".csv", ".tsv") else None
         if not str(labels).isascii():
             stream.write(codecs.BOM_UTF8)  # without which Excel assumes a local code page
-        stream.writelines(map(str.encode, text_rows(matrix, separator, labels)))
-
-    return write
-
-
-def _npy(stream: IO[bytes], matrix: np.ndarray) -> None:
-    np.save(stream, matrix, allow_pickle=False)
-
-
-def _mat(stream: IO[bytes], matrix: np.ndarray) -> None:
-    import scipy.io
-
-    scipy.io.savemat(stream, {MAT_VARIABLE: matrix})
+        separator = SEPARATORS.get(suffix)
+        lines = text_rows(matrix, separator, labels) if separator else latex_rows(matrix)
+        stream.writelines(map(str.encode, lines))
+    elif suffix == ".npy":
+        np.save(stream, matrix, allow_pickle=False)
+    elif suffix == ".mat":
+        scipy.io.savemat(stream, {"A": matrix})
+    else:
+        scipy.io.mmwrite(stream, matrix, precision=17, symmetry="general")
 
 
-def _matrix_market(stream: IO[bytes], matrix: np.ndarray) -> None:
-    import scipy.io
-
-    scipy.io.mmwrite(stream, matrix, precision=17, symmetry="general")
-
-
-WRITERS: dict[str, Callable[..., None]] = {
-    ".csv": _text(","),
-    ".tsv": _text("\t"),
-    ".txt": _text(" "),
-    ".tex": lambda stream, matrix: stream.writelines(map(str.encode, latex_rows(matrix))),
-    ".npy": _npy,
-    ".mat": _mat,
-    ".mtx": _matrix_market,
-}
-
-
-TEXT = (".csv", ".tsv", ".txt", ".tex")
-"""The formats that hold fractions exactly."""
-
-
-def write_matrix(path: str | os.PathLike[str], matrix: Any, *, labels: Any = None) -> None:
+def write_matrix(
+    path: str | os.PathLike[str], matrix: MatrixLike, *, labels: Iterable[Hashable] | None = None
+) -> None:
     """Writes a real matrix at full precision, atomically, in the format that the suffix names.
 
     The suffixes are .csv, .tsv, .txt, .tex, .npy, .mat (as the variable `A`) and .mtx (Matrix
@@ -110,7 +94,7 @@ def write_matrix(path: str | os.PathLike[str], matrix: Any, *, labels: Any = Non
     on,0.0,1.0
     off,1.0,0.0
     """
-    if hasattr(matrix, "status_name") and not np.all(matrix.success):
+    if hasattr(matrix, "status_name") and not np.all(getattr(matrix, "success", True)):
         raise ValueError("This is no solution. To write the best attempt, pass its .matrix.")
     own = labels_in(matrix, "matrix")
     matrix = aligned(matrix, "matrix", own)
@@ -126,9 +110,8 @@ def write_matrix(path: str | os.PathLike[str], matrix: Any, *, labels: Any = Non
             raise ValueError(f"There are {len(labels)} labels for a shape of {array.shape}.")
     elif own and array.shape == (len(own),) * 2 and own != tuple(range(len(own))):
         labels = own
-    require_writable(path, WRITERS, array.size)
+    require_writable(path, SUFFIXES, array.size)
     suffix = Path(path).suffix.lower()
-    named = [labels] if labels and suffix in (".csv", ".tsv") else []
     array = array if exact and suffix in TEXT else array.astype(np.float64, copy=False)
     with replacing(path) as stream:
-        WRITERS[suffix](stream, array, *named)
+        _write(stream, suffix, array, labels)

@@ -5,19 +5,19 @@ import io
 import json
 import os
 import zipfile
-from typing import Any
 
 import numpy as np
+import scipy
 
-from niep_jax._files.binary import decoding, read_npy, require_size
+from niep_jax._files.binary import read_npy
 from niep_jax._files.records import KEYS, from_mapping
-from niep_jax._files.source import Limits
-from niep_jax._files.table import Row, Table
+from niep_jax._files.source import Limits, decoding
+from niep_jax._files.table import Content, Row, Table
 from niep_jax._problem.labels import Labelled, from_json
 from niep_jax._problem.numerals import LOOK_ALIKES, fault, is_number, quoted
 
 
-def read_zip(data: bytes, limits: Limits) -> Any:
+def read_zip(data: bytes, limits: Limits) -> Content:
     with decoding(".npz or .xlsx"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     names = archive.namelist()
@@ -31,13 +31,11 @@ def read_zip(data: bytes, limits: Limits) -> Any:
         members = {name.removesuffix(".npy"): archive.read(name) for name in names}
     arrays = {name: read_npy(member, None) for name, member in members.items()}
     if {"format", "shape", "data"} <= arrays.keys():
-        import scipy.sparse
-
-        require_size(tuple(arrays["shape"].ravel().tolist()), limits)
+        limits.require(tuple(arrays["shape"].ravel().tolist()))
         with decoding(".npz"):
             sparse = scipy.sparse.load_npz(io.BytesIO(data))
             getattr(sparse, "check_format", lambda: None)()
-            return sparse
+            return Labelled(sparse)
     if "niep_jax.solution" in str(arrays.get("header")):
         with decoding(".npz"):
             if limits.square:
@@ -64,7 +62,7 @@ def _workbook(data: bytes, limits: Limits) -> Table:
         cause = "reading .xlsx needs openpyxl: run 'pip install openpyxl', or save it as CSV."
         raise ValueError(cause) from None
 
-    def cells(sheet: Any) -> list[tuple[Any, ...]]:
+    def cells(sheet: "openpyxl.worksheet.worksheet.Worksheet") -> list[tuple[object, ...]]:
         sheet.reset_dimensions()  # the stated size may be wrong, and is often far too large
         rows, count = [], 0
         for row in sheet.iter_rows(values_only=True):
@@ -100,6 +98,6 @@ def _workbook(data: bytes, limits: Limits) -> Table:
     return Table([Row(k, cells + [""] * (width - len(cells))) for k, cells in rows], bare=False)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     text = "" if value is None else " ".join(str(value).split())
     return signs if is_number(signs := text.translate(LOOK_ALIKES)) else text

@@ -3,16 +3,19 @@
 Needs matplotlib, which the `plot` extra installs.
 """
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.labels import aligned, is_graph, labels_in
 from niep_jax._problem.numbers import as_numbers, listed
 from niep_jax._result import convert
 
 if TYPE_CHECKING:
+    import networkx
     from matplotlib.axes import Axes
 
     from niep_jax._result.solution import Solution
@@ -36,7 +39,9 @@ _COLOUR_PERCENTILE = 99.5
 """In a large matrix a few entries can dwarf the rest; the colour scale stops short of them."""
 
 
-def eigenvalues(solution: Any, spectrum: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+def eigenvalues(
+    solution: MatrixLike, spectrum: SpectrumLike | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Draws the eigenvalues asked for as rings, and the matrix's own, from LAPACK, as dots.
 
     Real eigenvalues that would merge on a line are drawn against their rank. Where a few lie far
@@ -51,12 +56,12 @@ def eigenvalues(solution: Any, spectrum: Any = None, *, ax: "Axes | None" = None
     >>> niep_jax.plot.eigenvalues([[0, 1], [1, 0]], [1, -0.75]).get_title()
     'Eigenvalues, off by 0.25'
     """
-    from niep_jax.plot._plane import draw
-
     entries = _entries(solution)
     asked = _asked(solution, spectrum, len(entries))
     found = np.empty(0, complex) if _is_void(solution) else np.linalg.eigvals(entries) + 0j
     ax = _axes(ax)
+    from niep_jax.plot._plane import draw
+
     ax.set_title("Eigenvalues")
     if not (asked.size or found.size):
         return _note(ax, "no eigenvalues")
@@ -77,9 +82,7 @@ def convergence(
     >>> niep_jax.plot.convergence(niep_jax.solve([5, -1 + 1j, -1 - 1j, 0.5])).get_ylabel()
     'residual'
     """
-    if not hasattr(solution, "history"):
-        raise TypeError(f"convergence needs a Solution, not {type(solution).__name__}.")
-    _entries(solution)
+    _require_solution(solution, "convergence")
     history, tol = np.asarray(solution.history, float), float(solution.tol)
     steps = np.flatnonzero(np.isfinite(history))
     ax = _axes(ax)
@@ -109,7 +112,7 @@ def convergence(
     return ax
 
 
-def matrix(solution: Any, *, ax: "Axes | None" = None, colorbar: bool = True) -> "Axes":
+def matrix(solution: MatrixLike, *, ax: "Axes | None" = None, colorbar: bool = True) -> "Axes":
     """Draws the entries of a `Solution`'s matrix, or of a matrix, with exact zeros in white.
 
     Negative entries, such as a generator's diagonal, are orange, and are left out of the scale.
@@ -157,7 +160,11 @@ def matrix(solution: Any, *, ax: "Axes | None" = None, colorbar: bool = True) ->
 
 
 def network(
-    solution: Any, *, like: Any = None, positions: Any = None, ax: "Axes | None" = None
+    solution: MatrixLike,
+    *,
+    like: MatrixLike | None = None,
+    positions: Mapping[Hashable, ArrayLike] | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draws the weights on a graph: the heavier an edge, the wider and darker. Needs NetworkX.
 
@@ -185,15 +192,17 @@ def network(
 
 
 def summary(
-    solution: "Solution", spectrum: Any = None, *, axes: "Sequence[Axes] | np.ndarray | None" = None
+    solution: "Solution",
+    spectrum: SpectrumLike | None = None,
+    *,
+    axes: "Sequence[Axes] | np.ndarray | None" = None,
 ) -> np.ndarray:
     """Draws `eigenvalues`, `convergence` and `matrix` side by side, on an array of three axes.
 
     >>> len(niep_jax.plot.summary(niep_jax.solve([5, -1 + 1j, -1 - 1j, 0.5])))
     3
     """
-    if not hasattr(solution, "history"):
-        raise TypeError(f"summary needs a Solution, not {type(solution).__name__}.")
+    _require_solution(solution, "summary")
     _asked(solution, spectrum, len(_entries(solution)))  # fail before a figure is opened
     panels = np.ravel(np.asarray(_new_axes(3, SUMMARY_SIZE) if axes is None else axes, object))
     if len(panels) != 3:
@@ -202,6 +211,12 @@ def summary(
     convergence(solution, ax=panels[1])
     matrix(solution, ax=panels[2])
     return panels
+
+
+def _require_solution(solution: "Solution", plot: str) -> None:
+    if not hasattr(solution, "history"):
+        raise TypeError(f"{plot} needs a Solution, not {type(solution).__name__}.")
+    _entries(solution)  # which refuses a batch
 
 
 def _require_matplotlib() -> None:
@@ -213,18 +228,18 @@ def _require_matplotlib() -> None:
         ) from error
 
 
-def _new_axes(count: int, size: tuple[float, float]) -> Any:
+def _new_axes(count: int, size: tuple[float, float]) -> np.ndarray:
     _require_matplotlib()
     import matplotlib.pyplot as plt
 
-    return plt.subplots(1, count, figsize=size, layout="constrained")[1]
+    return plt.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0]
 
 
 def _axes(ax: "Axes | None") -> "Axes":
-    return _new_axes(1, PANEL_SIZE) if ax is None else ax
+    return _new_axes(1, PANEL_SIZE)[0] if ax is None else ax
 
 
-def _entries(solution: Any) -> np.ndarray:
+def _entries(solution: MatrixLike) -> np.ndarray:
     ordered = aligned(solution, "matrix", labels_in(solution, "matrix"))
     entries = as_numbers(ordered, "matrix", "biuf")
     if entries.ndim > 2:
@@ -237,25 +252,25 @@ def _entries(solution: Any) -> np.ndarray:
     return entries.astype(float)
 
 
-def _graph(solution: Any) -> Any:
+def _graph(solution: MatrixLike) -> "networkx.Graph":
     if is_graph(solution):
         return solution
     return convert.graph_of(np.nan_to_num(_entries(solution)), labels_in(solution, "matrix"))
 
 
-def _name(label: Any) -> str:
+def _name(label: object) -> str:
     """Short, and with no dollar sign that Matplotlib would take for mathematics."""
     text = str(label)
     return (text if len(text) <= 20 else text[:19] + "…").replace("$", r"\$")
 
 
-def _is_void(solution: Any) -> bool:
+def _is_void(solution: MatrixLike) -> bool:
     """Whether the matrix is only a placeholder, as for a problem that was refused."""
-    refused = not getattr(solution, "success", True) and not solution.attempts
+    refused = not getattr(solution, "success", True) and not getattr(solution, "attempts", 1)
     return refused or not np.isfinite(_entries(solution)).all()
 
 
-def _asked(solution: Any, spectrum: Any, n: int) -> np.ndarray:
+def _asked(solution: MatrixLike, spectrum: SpectrumLike | None, n: int) -> np.ndarray:
     if spectrum is None and (problem := getattr(solution, "problem", None)) is not None:
         given = problem.reorient(problem.spectrum)
         return given[np.isfinite(given)]

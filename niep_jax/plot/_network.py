@@ -1,12 +1,16 @@
 """Draws weights on a graph: the body of `plot.network`."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import networkx as nx
 import numpy as np
 from matplotlib import cm, colormaps, colors
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from niep_jax._problem.words import count
+
+Places = Mapping[Hashable, ArrayLike]
 
 MOST_FOR_STRESS = 300
 """Kamada and Kawai's layout is the clearest, but costs n² a step."""
@@ -15,7 +19,9 @@ MOST_ARROWS = 600
 """Each arrow is an artist of its own. Beyond this many, edges are drawn as lines."""
 
 
-def draw(ax: Any, graphs: list[Any], positions: Any, names: dict[Any, str]) -> None:
+def draw(
+    ax: Axes, graphs: list[nx.Graph], positions: Places | None, names: dict[Hashable, str]
+) -> None:
     """Draws the first of `graphs`, in the layout and on the scale of them all."""
     graph, n = graphs[0], len(graphs[0])
     positions = _layout(graphs) if positions is None else positions
@@ -41,22 +47,26 @@ def draw(ax: Any, graphs: list[Any], positions: Any, names: dict[Any, str]) -> N
         **style,
     )
     fill = [scale.to_rgba(loops[node]) if node in loops else (1, 1, 1, 1) for node in graph]
-    x, y = np.transpose([positions[node] for node in graph])
-    ax.scatter(x, y, size, fill, edgecolors="0.25", linewidths=0.7, zorder=2)
+    x, y = np.array([positions[node] for node in graph]).T
+    ax.scatter(x, y, size, np.array(fill), edgecolors="0.25", linewidths=0.7, zorder=2)
     backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6}
     for node, name in names.items():
-        offset = {"xytext": (0, size**0.5 / 2 + 3), "textcoords": "offset points"}
-        ax.annotate(name, positions[node], **offset, ha="center", size=8, bbox=backing)
+        (x, y), above = np.asarray(positions[node]), (0, size**0.5 / 2 + 3)
+        ax.annotate(
+            name, (x, y), above, textcoords="offset points", ha="center", size=8, bbox=backing
+        )
     ax.figure.colorbar(scale, ax=ax, shrink=0.8, label="weight" + " (nodes: loops)" * bool(loops))
     ax.set_title(f"{count(n, 'node')}, {count(len(edges), 'edge')}")
     ax.margins(0.08)
     ax.set_axis_off()
 
 
-def _layout(graphs: list[Any]) -> dict[Any, Any]:
+def _layout(graphs: list[nx.Graph]) -> Places:
     """It depends on which edges any of the graphs has, and not on their weights or order."""
     nodes = sorted(graphs[0], key=lambda node: (len(str(node)), str(node)))
-    linked: Any = np.any([nx.to_numpy_array(graph, nodes, weight=None) for graph in graphs], 0)
+    linked = np.logical_or.reduce(
+        [nx.to_numpy_array(graph, nodes, weight=None) for graph in graphs]
+    )
     skeleton = nx.from_numpy_array((linked | linked.T) & ~np.eye(len(nodes), dtype=bool))
     if len(nodes) <= MOST_FOR_STRESS and nx.is_connected(skeleton):
         places = nx.kamada_kawai_layout(skeleton, weight=None)

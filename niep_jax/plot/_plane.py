@@ -1,11 +1,15 @@
 """Draws eigenvalues so that they can be told apart: the body of `plot.eigenvalues`."""
 
-from typing import Any
+import functools
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from scipy.spatial import KDTree
 
-from niep_jax._certify.matching import match_eigenvalues
+from niep_jax._problem.matching import match_eigenvalues
+from niep_jax._problem.problem import Problem
 
 SPAN = 210
 """About how many points (1/72 inch) the data take across a panel."""
@@ -20,7 +24,9 @@ MOST_REPEATS = 8
 """More marks such as ×2 than this would hide the values."""
 
 
-def draw(ax: Any, asked: np.ndarray, found: np.ndarray, problem: Any, signed: bool) -> float | None:
+def draw(
+    ax: Axes, asked: np.ndarray, found: np.ndarray, problem: Problem | None, signed: bool
+) -> float | None:
     """Returns the largest distance between partners. `signed` says that no entry is negative."""
     free, distance = found[:0], None
     if asked.size and found.size:
@@ -42,8 +48,7 @@ def draw(ax: Any, asked: np.ndarray, found: np.ndarray, problem: Any, signed: bo
         ring = np.clip(np.quantile(_spacing(bulk), 0.15) * (0.6 if linear else 0.8), 2.5, RING)
         _mark_repeats(ax, asked, radius)
     if asked.size:
-        style = {"facecolors": "none", "edgecolors": "C0", "linewidths": ring / 8}
-        ax.scatter(asked.real, asked.imag, ring**2, label="asked", **style)
+        ax.scatter(asked.real, asked.imag, ring**2, fc="none", ec="C0", lw=ring / 8, label="asked")
     for points, colour, label in ((found, "C1", "achieved"), (free, "0.45", "free")):
         if points.size:
             size = max(0.45 * ring, 1.5) ** 2
@@ -83,7 +88,7 @@ def _bulk_radius(moduli: np.ndarray) -> float | None:
     return 1.1 * float(moduli[gaps[0]]) if gaps.size else None
 
 
-def _mark_repeats(ax: Any, asked: np.ndarray, radius: float) -> None:
+def _mark_repeats(ax: Axes, asked: np.ndarray, radius: float) -> None:
     rounded = np.round(asked / (radius or 1), 12)
     _, first, counts = np.unique(rounded, return_index=True, return_counts=True)
     for k in np.argsort(-counts)[:MOST_REPEATS]:
@@ -92,9 +97,7 @@ def _mark_repeats(ax: Any, asked: np.ndarray, radius: float) -> None:
             ax.annotate(f"×{counts[k]}", point, (4, 6), textcoords="offset points", color="C0")
 
 
-def _set_view(ax: Any, points: np.ndarray, linear: float | None, ranked: bool) -> None:
-    from matplotlib.ticker import FixedLocator, MaxNLocator
-
+def _set_view(ax: Axes, points: np.ndarray, linear: float | None, ranked: bool) -> None:
     name = "eigenvalue" if ranked else "real part"
     ax.set(xlabel=name, ylabel="rank, from the least" if ranked else "imaginary part")
     ax.axvline(0, color="0.9", linewidth=0.8, zorder=0)
@@ -121,14 +124,16 @@ def _set_view(ax: Any, points: np.ndarray, linear: float | None, ranked: bool) -
         ax.set_aspect("equal", adjustable="datalim")
 
 
-def _bounds(ax: Any, radius: float, problem: Any, signed: bool, whole: bool, ranked: bool) -> None:
+def _bounds(
+    ax: Axes, radius: float, problem: Problem | None, signed: bool, whole: bool, ranked: bool
+) -> None:
     """The circles and lines that eigenvalues must stay within. Only if `whole` do they all show."""
 
     def circle(size: float, label: str, style: str) -> None:
-        look = {"color": "0.55", "linestyle": style, "linewidth": 1, "zorder": 0}
+        line = functools.partial(ax.plot, color="0.55", linestyle=style, linewidth=1, zorder=0)
         ring = size * np.exp(1j * np.linspace(0, 2 * np.pi, 2001))
         if whole:
-            ax.plot(ring.real, ring.imag, label=label, **look)
+            line(ring.real, ring.imag, label=label)
             return
         (left, bottom), (right, top) = ax.dataLim.get_points()
         if not ranked:
@@ -136,8 +141,8 @@ def _bounds(ax: Any, radius: float, problem: Any, signed: bool, whole: bool, ran
         for side in (1, -1):
             if left - 0.1 * abs(left) <= side * size <= right + 0.1 * abs(right) or side == 1:
                 arc = np.where(side * ring.real > 0, ring, np.nan)
-                line = ([side * size] * 2, [bottom, top]) if ranked else (arc.real, arc.imag)
-                ax.plot(*line, label=label if side == 1 else None, **look)
+                x, y = ([side * size] * 2, [bottom, top]) if ranked else (arc.real, arc.imag)
+                line(x, y, label=label if side == 1 else None)
 
     if signed and radius and not ranked:
         circle(radius, "spectral radius", ":")
@@ -145,15 +150,15 @@ def _bounds(ax: Any, radius: float, problem: Any, signed: bool, whole: bool, ran
         return
     if problem.constraints.row_limit and radius < 0.99 and whole:
         circle(problem.constraints.row_limit, "unit circle", "-.")
-    if (region := problem.region) is not None and not region.half_plane:
-        circle(float(region.radius), "bound on the free", "--")
+    if (region := problem.region) is not None and region.is_disc:
+        circle(float(region.outer_radius), "bound on the free", "--")
     elif region is not None:
-        edge = float(problem.reorient(np.asarray(-region.radius)))
+        edge = float(problem.reorient(np.asarray(region.rightmost)))
         reach = ax.dataLim.intervaly if np.ptp(ax.dataLim.intervaly) else [-radius / 4, radius / 4]
         ax.plot([edge] * 2, reach, "--", color="0.55", linewidth=1, label="bound on the free")
 
 
-def _legend(ax: Any) -> None:
+def _legend(ax: Axes) -> None:
     """Puts it in a strip above everything that is drawn."""
     count = len(ax.get_legend_handles_labels()[1])
     columns = 3 if count <= 3 else 2
@@ -162,9 +167,9 @@ def _legend(ax: Any) -> None:
     strip = 0.09 * height * -(-count // columns)
     ax.update_datalim([(left, (top + bottom + height) / 2 + strip)])
     ax.autoscale_view()
-    style = {"fontsize": "small", "handletextpad": 0.3, "columnspacing": 1, "handlelength": 1.6}
-    legend = ax.legend(loc="upper center", ncols=columns, borderaxespad=0.3, **style)
+    tight = {"handletextpad": 0.3, "columnspacing": 1, "handlelength": 1.6, "borderaxespad": 0.3}
+    legend = ax.legend(loc="upper center", ncols=columns, fontsize="small", **tight)
     for handle in legend.legend_handles:  # a key must be legible however small the marks are
-        if hasattr(handle, "set_sizes"):
+        if isinstance(handle, PathCollection):
             handle.set_sizes([(RING if handle.get_label() == "asked" else RING / 2) ** 2 / 1.5])
             handle.set_linewidth(1)
