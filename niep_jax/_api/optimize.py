@@ -1,6 +1,5 @@
 """The public `optimize` and `nearest`."""
 
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Unpack
 
@@ -12,7 +11,7 @@ from niep_jax._api.solve import execute
 from niep_jax._local.descent.loop import Objective
 from niep_jax._local.descent.rules import Optax, QuasiNewton, Rule
 from niep_jax._local.unknowns import Unknowns
-from niep_jax._problem.arrays import Real, is_traced
+from niep_jax._problem.arrays import Dense, Real, is_traced
 from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.keywords import Options, SolverOptions, select, takes
 from niep_jax._problem.labels import aligned, is_graph, labels_in
@@ -21,9 +20,15 @@ from niep_jax._problem.parse import matrix_for, parse
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.structure import structure_named
 from niep_jax._result.optimum import Optimum
-from niep_jax._result.solution import Solution, UnsolvedWarning, reoriented
+from niep_jax._result.solution import Solution
 from niep_jax._schedule.call import Call, prepare
-from niep_jax._schedule.choose import first_near, improve
+from niep_jax._schedule.choose import (
+    announced,
+    first_near,
+    improve,
+    only_concrete,
+    require_concrete,
+)
 
 if TYPE_CHECKING:
     import optax
@@ -72,7 +77,7 @@ def optimize(
     """
     problem = parse(spectrum, structure, **options)
     call = prepare(problem, **select(options, SolverOptions))
-    _require_concrete("optimize", call)
+    require_concrete("optimize", call)
     iterations, dtype = whole_number(iterations, "iterations", 0), call.inputs.re.dtype
     _require_optimizer(optimizer)
     if not callable(objective):
@@ -84,9 +89,9 @@ def optimize(
 
     evaluate = _compiled(in_standard_form, problem.n, dtype)
     first = execute(problem, call, progress)
-    _require_concrete("optimize", call, first)
+    require_concrete("optimize", call, first)
 
-    def rule(unknowns: Unknowns, x: np.ndarray) -> Rule:
+    def rule(unknowns: Unknowns, x: Dense) -> Rule:
         value, gradient = evaluate(np.asarray(first.matrix, float))
         slope = float(np.linalg.norm(unknowns.pull_back(x, gradient) * unknowns.weights(x) ** 0.5))
         if not np.isfinite([value, slope]).all():
@@ -99,7 +104,7 @@ def optimize(
             return QuasiNewton(FIRST_STEP / (slope or 1))
         return Optax(optimizer, in_standard_form, unknowns, dtype)
 
-    return _announced(problem, improve(problem, call, first, evaluate, rule, iterations, progress))
+    return announced(problem, improve(problem, call, first, evaluate, rule, iterations, progress))
 
 
 @takes(Options)
@@ -152,10 +157,7 @@ def nearest(
         pattern = matrix if is_graph(matrix) else _pattern(entries, problem, structure)
         own = parse(spectrum, structure, **options | {"pattern": pattern})  # type: ignore[arg-type]
         problems = [own] if is_graph(matrix) else [own, problem]
-    for problem in problems:
-        call, first = _first(problem, wanted, options, progress, problem is problems[-1])
-        if first is not None and first.success:
-            break
+    problem, call, first = _first(problems, wanted, options, progress)
     unit = 2.0 ** np.frexp(max(np.abs(wanted).max(), np.abs(problem.spectrum).max()))[1]
 
     def half_square(c: np.ndarray) -> tuple[float, np.ndarray]:
@@ -165,12 +167,12 @@ def nearest(
     def distance(value: Real) -> Real:
         return unit * np.sqrt(2 * value)
 
-    def rule(unknowns: Unknowns, x: np.ndarray) -> Rule:
+    def rule(unknowns: Unknowns, x: Dense) -> Rule:
         return QuasiNewton((unit / unknowns.unit) ** 2)  # the inverse of the objective's curvature
 
     same = np.array_equal(first.matrix, wanted.astype(first.matrix.dtype))
     descent = (half_square, None if same else rule, iterations, progress, distance)
-    return _announced(problem, improve(problem, call, first, *descent))
+    return announced(problem, improve(problem, call, first, *descent))
 
 
 def _pattern(entries: np.ndarray, problem: Problem, structure: str) -> np.ndarray:
@@ -181,35 +183,23 @@ def _pattern(entries: np.ndarray, problem: Problem, structure: str) -> np.ndarra
 
 
 def _first(
-    problem: Problem, wanted: np.ndarray, options: Options, progress: bool, last: bool
-) -> tuple[Call, Solution | None]:
-    """The call, and a solution near `wanted`. The `last` problem falls back on `solve`."""
+    problems: list[Problem], wanted: np.ndarray, options: Options, progress: bool
+) -> tuple[Problem, Call, Solution]:
+    """A solution near `wanted`, of the first problem that has one, or else `solve`'s."""
     solver = select(options, SolverOptions)
-    call = prepare(problem, **solver)
-    _require_concrete("nearest", call)
-    first = first_near(problem, call, wanted) if solver["init"] is None else None
-    if first is None and (last or solver["init"] is not None):
-        if solver["init"] is None:
-            call = prepare(problem, **solver | {"init": problem.reorient(wanted)})
+    for problem in problems:
+        call = prepare(problem, **solver)
+        require_concrete("nearest", call)
+        if solver["init"] is not None:
+            if (first := execute(problem, call, progress)).success:
+                break
+        elif (near := first_near(problem, call, wanted)) is not None and near.success:
+            return problem, call, near
+    if solver["init"] is None:
+        call = prepare(problem, **solver | {"init": problem.reorient(wanted)})
         first = execute(problem, call, progress)
-        _require_concrete("nearest", call, first)
-    return call, first
-
-
-def _announced(problem: Problem, best: Optimum) -> Optimum:
-    best = reoriented(best, problem)
-    if not best.success:
-        warnings.warn(best.message, UnsolvedWarning, stacklevel=4)
-    return best
-
-
-def _require_concrete(name: str, call: Call, *others: object) -> None:
-    if is_traced((call.inputs, call.tol, call.key, call.warm, others)):
-        raise TypeError(_traced(name))
-
-
-def _traced(name: str) -> str:
-    return f"{name} runs in NumPy: call it outside jax.jit, jax.vmap and jax.grad."
+    require_concrete("nearest", call, first)
+    return problem, call, first
 
 
 def _require_optimizer(optimizer: object) -> None:
@@ -237,7 +227,7 @@ def _compiled(objective: Callable[[jax.Array], jax.Array], n: int, dtype: np.dty
         with jax.default_matmul_precision("highest"):
             value, gradient = compiled(c.astype(dtype))
         if is_traced((value, gradient)):
-            raise TypeError(_traced("optimize"))
+            raise TypeError(only_concrete("optimize"))
         return float(value), np.asarray(gradient, float)
 
     evaluate(np.ones((n, n)))  # so that a faulty objective fails before the solver is compiled
@@ -248,7 +238,7 @@ def _square(matrix: MatrixLike) -> np.ndarray:
     matrix = aligned(matrix, "matrix", labels_in(matrix, "matrix"))
     array = as_numbers(getattr(matrix, "matrix", matrix), "matrix", "biuf")
     if is_traced(array):
-        raise TypeError(_traced("nearest"))
+        raise TypeError(only_concrete("nearest"))
     if array.ndim != 2 or array.shape[0] != array.shape[1] or array.size == 0:
         raise ValueError(f"matrix must be square and non-empty, not of shape {array.shape}.")
     reject(~np.isfinite(array), array, "matrix", "entries must be finite")

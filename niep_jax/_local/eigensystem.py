@@ -1,13 +1,15 @@
 """The eigenvalues and vectors of a matrix, matched to the eigenvalues asked for."""
 
 import contextlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from niep_jax._local.perturbation import copies
 from niep_jax._problem.arrays import Dense, Real, matmul, namespace
 from niep_jax._problem.conjugates import conjugate_slack, self_conjugate
+from niep_jax._problem.matching import assign, matching_cost
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.region import Region
 
@@ -27,6 +29,11 @@ class Target(NamedTuple):
     root: Real
     """The Perron root that the row sums impose, or NaN."""
 
+    def region_size(self) -> float:
+        """A positive length, against which the free eigenvalues are near each other or not."""
+        size = 0 if self.region is None else self.region.size
+        return float(size or np.abs(self.given).max() or 1)
+
 
 def target_of(problem: Problem, unit: Real) -> Target:
     constraints, region, xp = problem.constraints, problem.region, namespace(problem)
@@ -39,9 +46,9 @@ def target_of(problem: Problem, unit: Real) -> Target:
     if constraints.row_sum is not None:  # the nearest value is that root, give or take rounding
         apart = xp.abs(given - root)
         given = xp.where((apart == apart.min()) & (apart <= slack), root, given)
-    if xp is np and region is not None and region.radius == 0 and not region.half_plane:
+    if xp is np and region is not None and region.outer_radius == 0:
         return Target(np.sort(np.pad(given, (0, problem.n_free))), None, root)
-    return Target(given, region and Region(region.radius / unit, region.half_plane), root)
+    return Target(given, region and region.divided(unit), root)
 
 
 class Eigensystem(NamedTuple):
@@ -54,9 +61,9 @@ class Eigensystem(NamedTuple):
     """Unit eigenvectors, as rows."""
     left: Dense | None = None
     """The rows of the inverse of `right`ᵀ. This and the rest are None for a symmetric matrix."""
-    partner: Dense | None = None
+    partner: Any = None
     """The position of each value's conjugate."""
-    condition: Dense | None = None
+    condition: Any = None
     coupling: Dense | None = None
     """If the vectors of a repeated value were replaced, what Y S X then has off its diagonal."""
 
@@ -88,8 +95,9 @@ def _places(values: Dense, room: Dense, target: Target) -> Dense:
     k, spare = given.size, values.shape[-1] - given.size
     index = xp.arange(k)[:, None] + xp.arange(spare + 1)[None, :]
     cost = (values[..., index] - given[:, None]) ** 2 - xp.minimum(room, 0)[..., index] ** 2
-    copies = xp.abs(given[:, None] - given[None, :]) <= repeat_slack(given)
-    shift = matmul(copies.astype(cost.dtype), cost).argmin(-1)
+    shift = matmul(copies(given, 0 * given, repeat_slack(given)).astype(cost.dtype), cost).argmin(
+        -1
+    )
     outermost = xp.where(target.region.outward(given, 0 * given)[0] > 0, spare, 0)
     shift = xp.where(target.region.room(given, 0 * given) <= 0, outermost, shift)
     rising = np.maximum.accumulate(shift, -1) if xp is np else jax.lax.cummax(shift)
@@ -101,8 +109,8 @@ def repeat_slack(given: Dense) -> float:
     return 1e-5 if np.finfo(given.dtype).eps > 1e-10 else 1e-9
 
 
-def general_eigensystem(s: np.ndarray, target: Target) -> Eigensystem:
-    values, left, right = _eigenvectors(s)
+def general_eigensystem(s: Dense, target: Target) -> Eigensystem:
+    values, left, right = _eigenvectors(np.asarray(s))
     n, k = values.shape[-1], target.given.size
     order = _matched(values.reshape(-1, n), target).reshape(values.shape)
     partner = np.arange(n) + np.sign(values.imag).astype(int)  # LAPACK lists a pair together
@@ -120,21 +128,20 @@ def general_eigensystem(s: np.ndarray, target: Target) -> Eigensystem:
 
 def _matched(values: np.ndarray, target: Target) -> np.ndarray:
     """For each row, the order of an `Eigensystem`: the assignment of least squared distance."""
-    from scipy.optimize import linear_sum_assignment  # slow to import
-
     given, region, start = target.given, target.region, np.arange(len(values))
-    room = np.zeros(values.shape) if region is None else region.room(values.real, values.imag)
-    cost = np.abs(given[:, None] - values[:, None]) ** 2 - np.minimum(room, 0)[:, None] ** 2
+    room = np.zeros(values.shape)
+    if region is not None:
+        room[...] = region.room(values.real, values.imag)
+    cost = np.asarray(matching_cost((given.real, given.imag), (values.real, values.imag), room))
     first = given.real.argmax()
     if region is None or region.room(given[first].real, given[first].imag) < 0:  # root to root
         cost[start, first, values.real.argmax(1)] -= 4 * np.abs(cost).max((1, 2))
-    places = np.array([linear_sum_assignment(each)[1] for each in cost])
+    places = np.array([assign(each) for each in cost])
     if region is None:
         return places
-    room[
-        start[:, None], places + np.sign(values[start[:, None], places].imag).astype(int)
-    ] = -np.inf
-    room[start[:, None], places] = np.inf
+    row = start[:, None]  # the conjugates of matched values come next
+    room[row, places + np.sign(values[row, places].imag).astype(int)] = -np.inf
+    room[row, places] = np.inf
     return np.hstack([places, np.argsort(room, kind="stable")[:, : -given.size]])
 
 

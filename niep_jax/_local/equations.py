@@ -11,6 +11,7 @@ from niep_jax._local.eigensystem import (
     repeat_slack,
     symmetric_eigensystem,
 )
+from niep_jax._local.perturbation import copies, first_order
 from niep_jax._local.step import Linearisation, least_change, subproblem
 from niep_jax._local.unknowns import Unknowns
 from niep_jax._problem.arrays import Dense, Real, namespace
@@ -25,7 +26,7 @@ WATCHED = 32
 """Of the eigenvalues that are not given, so many get a row: those with the least room."""
 
 
-Measured = tuple[Dense, Dense, Real, object]
+Measured = tuple[Dense, Dense, Real, Any]
 """x, the miss in the spectrum, a bound on its condition number, and `Evaluation.data`."""
 
 SpectralRows = tuple[Dense, Dense, Dense | bool]
@@ -85,7 +86,7 @@ class Equations:
             own, low, high = own[chosen], low[chosen], high[chosen]
         sparse = unknowns.condition_rows(at.x, chosen) * self.strength
         extra = at.x.shape[-1] - unknowns.size  # the equations may have unknowns of their own
-        if extra and not isinstance(sparse, xp.ndarray):
+        if extra and hasattr(sparse, "toarray"):
             sparse = sparse.toarray()
         if isinstance(sparse, xp.ndarray):
             sparse = xp.broadcast_to(sparse, (*dense.shape[:-2], *sparse.shape[-2:]))
@@ -108,11 +109,8 @@ class Equations:
 class Eigenvalues(Equations):
     """Each eigenvalue is at its goal.
 
-    With right eigenvectors X and Y = X⁻¹, a change dS moves a simple eigenvalue by (Y dS X)ᵢᵢ. The
-    copies of a repeated one are not differentiable one by one, so the entries (Y dS X)ᵢⱼ between
-    them are held at 0 too (Friedland, Nocedal and Overton). That also keeps them from forming a
-    Jordan block. Complex entries come in conjugate pairs, so the real number Re + Im of each of the
-    two says as much as both parts of one.
+    The rows are entries of Y dS X, as `_local.perturbation` explains. Complex entries come in
+    conjugate pairs, so the real number Re + Im of each of two says as much as both parts of one.
     """
 
     def __init__(self, unknowns: Unknowns, target: Target) -> None:
@@ -151,7 +149,7 @@ class Eigenvalues(Equations):
 
     def diagonal_rows(self, found: Eigensystem, index: np.ndarray) -> SpectralRows:
         """A given eigenvalue has an equation, and any other an inequality on its room."""
-        xp, (given, region, root) = self.xp, self.target
+        xp, given, region, root = self.xp, self.target.given, self.target.region, self.target.root
         values, right = found.values[..., index], found.right[..., index, :]
         miss, one_sided = _newton_miss(found, self.given)[..., index], index >= self.given
         if found.left is None:
@@ -179,10 +177,10 @@ class Eigenvalues(Equations):
         scale = self.xp.where(i == j, 1, 2**0.5).astype(right.dtype)[:, None]
         return self.unknowns.gradients(scale * found.right[..., i, :], right)
 
-    def _real_rows(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        rows = self.unknowns.gradients(left.real, right.real)
-        rows -= self.unknowns.gradients(left.imag, right.imag)
-        return rows
+    def _real_rows(self, left: Dense, right: Dense) -> Dense:
+        return first_order(
+            self.unknowns.gradients, (left.real, left.imag), (right.real, right.imag)
+        )
 
 
 def _repeated(given: Dense) -> tuple[tuple[Dense, Dense], Dense]:
@@ -192,11 +190,9 @@ def _repeated(given: Dense) -> tuple[tuple[Dense, Dense], Dense]:
     often mostly owes that to the pattern, like the zeros of a tree, and then needs no rows.
     """
     xp, k = namespace(given), given.size
-    copies = xp.abs(given[:, None] - given[None, :]) <= repeat_slack(given)
-    counts, index = copies.sum(1, keepdims=True), xp.arange(k)
-    pairs = copies & (xp.less if given.dtype.kind == "f" else xp.not_equal)(
-        index[:, None], index[None]
-    )
+    same, index = copies(given.real, given.imag, repeat_slack(given)), xp.arange(k)
+    listed = xp.less if given.dtype.kind == "f" else xp.not_equal
+    counts, pairs = same.sum(1, keepdims=True), same & listed(index[:, None], index[None])
     if xp is np:
         order = np.flatnonzero(pairs)
         sizes = counts[order // k, 0]

@@ -1,5 +1,7 @@
 """From a matrix that the host has found to its `Solution`."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -17,7 +19,7 @@ def judged(
     history_length: int = 1,
     dtype: DTypeLike = np.float64,
     q: np.ndarray | None = None,
-    **counts: int,
+    **counts: Any,
 ) -> Solution:
     """Rounds the matrix to `dtype`, with exact bounds and symmetry, and has it judged."""
     matrix = repair(problem.constraints, matrix)

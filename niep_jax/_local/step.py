@@ -222,7 +222,7 @@ def _by_blocks(matrix: Dense, vector: Dense) -> Dense:
     extra = -m % width
     padded = jnp.pad(matrix, (0, extra)) + jnp.diag(jnp.arange(m + extra) >= m)
 
-    def eliminate(table: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
+    def eliminate(table: jax.Array, k: Dense) -> tuple[jax.Array, None]:
         rows, columns = (jax.lax.dynamic_slice_in_dim(table, k, width, axis) for axis in (0, 1))
         rows = _eliminated(jax.lax.dynamic_slice_in_dim(columns, k, width), rows)
         return jax.lax.dynamic_update_slice_in_dim(table - matmul(columns, rows), rows, k, 0), None
@@ -235,7 +235,7 @@ def _eliminated(matrix: Dense, sides: Dense) -> jax.Array:
     """By Gauss–Jordan elimination, which needs no pivoting on a positive definite matrix."""
     rows = jax.numpy.arange(len(matrix))
 
-    def eliminate(table: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
+    def eliminate(table: jax.Array, k: Dense) -> tuple[jax.Array, None]:
         pivot_row = (table[k] / table[k, k])[None, :]
         rest = table - table[:, k, None] * pivot_row
         return jax.numpy.where((rows == k)[:, None], pivot_row, rest), None

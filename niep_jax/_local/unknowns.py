@@ -8,6 +8,7 @@ left free, the changes in log U.
 
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
 from niep_jax._local.layout import Layout, chooses_stationary, layout_of
@@ -36,9 +37,8 @@ class Unknowns:
             log_u = xp.log(constraints.stationary) / 2
         self.log_u = xp.zeros(n, self.dtype) if log_u is None else log_u
         self.twin = (rows != columns) & self.symmetric
-        lower, upper = (xp.broadcast_to(b / unit, (n, n)) for b in constraints.bounds(problem.re))
-        self._set_bounds(lower, upper)
-        least, most = lower[layout.bounded], upper[layout.bounded]
+        self._set_bounds(problem.re)
+        least, most = (b / unit for b in constraints.bounds_at(*layout.bounded, problem.re))
         self.low = xp.append(layout.low / unit, xp.where(least > 0, least, -np.inf))
         self.low = self.low.astype(self.dtype)
         self.high = xp.append(layout.high / unit, most).astype(self.dtype)
@@ -46,17 +46,19 @@ class Unknowns:
         if not self.free_u:
             self._constant = self.condition_rows(xp.zeros(self.size, self.dtype))
 
-    def _set_bounds(self, lower: Dense, upper: Dense) -> None:
-        xp, i, j = self.xp, self.rows, self.columns
+    def _set_bounds(self, like: Dense) -> None:
+        xp, i, j, constraints = self.xp, self.rows, self.columns, self.constraints
         # Every entry that is held equals its lower bound. `similar` overwrites the others.
-        self.held = lower if self.symmetric else lower / _ratios(self.log_u)
+        held = xp.broadcast_to(constraints.bounds(like)[0] / self.unit, (self.n, self.n))
+        self.held = held if self.symmetric else held / _ratios(self.log_u)
         ratio = xp.exp(self.log_u[i] - self.log_u[j])
-        least, most = lower[i, j] * ratio, upper[i, j] * ratio
+        least, most = (b / self.unit * ratio for b in constraints.bounds_at(i, j, like))
         if self.free_u:
             least, most = xp.where(i == j, least, 0), xp.where(i == j, most, np.inf)
         elif self.symmetric:
-            least = xp.maximum(least, lower[j, i] / ratio)
-            most = xp.maximum(xp.minimum(most, upper[j, i] / ratio), least)
+            lower, upper = (b / self.unit / ratio for b in constraints.bounds_at(j, i, like))
+            least = xp.maximum(least, lower)
+            most = xp.maximum(xp.minimum(most, upper), least)
         endless = xp.full(self.size - self.entries, np.inf, self.dtype)
         self.lower = xp.append(least, -endless)
         self.upper = xp.append(most, endless)
@@ -64,9 +66,9 @@ class Unknowns:
     def similar(self, x: Dense) -> Dense:
         """S."""
         entries, i, j = x[..., : self.entries], self.rows, self.columns
-        if self.xp is not np:
-            s = self.held.at[i, j].set(entries)
-            return s.at[j, i].set(entries) if self.symmetric else s
+        if isinstance(self.held, jax.Array):
+            traced = self.held.at[i, j].set(entries)
+            return traced.at[j, i].set(entries) if self.symmetric else traced
         s = np.empty((*x.shape[:-1], self.n, self.n))
         s[...], s[..., i, j] = self.held, entries
         if self.symmetric:
@@ -109,7 +111,7 @@ class Unknowns:
             found = found + self.twin * left[..., j] * right[..., i]
         return self.padded(found)
 
-    def gradient(self, g: np.ndarray) -> np.ndarray:
+    def gradient(self, g: Dense) -> Dense:
         """Of a function of S whose gradient with respect to S is g."""
         found = g[..., self.rows, self.columns]
         if self.symmetric:
@@ -124,15 +126,15 @@ class Unknowns:
             [found, self.xp.zeros((*found.shape[:-1], self.n), found.dtype)], -1
         )
 
-    def pull_back(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
+    def pull_back(self, x: Dense, g: Dense) -> np.ndarray:
         """The gradient in x of a function whose gradient with respect to `matrix` is g."""
-        found = self.gradient(g * _ratios(self.log_scaling(x)) * self.unit)
+        found = np.asarray(self.gradient(g * _ratios(self.log_scaling(x)) * self.unit))
         if self.free_u:
             flow = g * self.matrix(x)
             found[self.entries :] = flow.sum(0) - flow.sum(1)
         return found
 
-    def push_forward(self, x: np.ndarray, d: np.ndarray) -> np.ndarray:
+    def push_forward(self, x: Dense, d: Dense) -> Dense:
         """The change of `matrix` in the direction d."""
         change = (self.similar(d) - self.similar(0 * d)) * _ratios(self.log_scaling(x)) * self.unit
         if self.free_u:
@@ -140,10 +142,10 @@ class Unknowns:
             change += self.matrix(x) * (turn - turn[:, None])
         return change
 
-    def weights(self, x: np.ndarray, curvature: Real = 1.0) -> np.ndarray:
+    def weights(self, x: Dense, curvature: Real = 1.0) -> np.ndarray:
         """The diagonal metric W for which dᵀW⁻¹d is about Σ curvature·(dC / unit)²."""
         scaled = curvature * _ratios(self.log_scaling(x)) ** 2
-        found = self.gradient(scaled)
+        found = np.asarray(self.gradient(scaled))
         if self.free_u:
             squares = scaled * self.similar(x) ** 2 * (1 - np.eye(self.n))
             found[self.entries :] = squares.sum(0) + squares.sum(1) + 1 / self.n**2
@@ -181,7 +183,7 @@ class Unknowns:
             return csr_array((data, (row, column)), shape)
         from jax.experimental.sparse import BCOO
 
-        return BCOO((data, xp.stack([row, column], 1)), shape=shape)
+        return BCOO((xp.asarray(data), xp.stack([row, column], 1)), shape=shape)
 
     def _slopes(self, x: Dense) -> Dense:
         """The derivative of each term with respect to its own unknown."""
@@ -218,10 +220,5 @@ def _summed(index: Dense, data: Dense, size: int) -> Dense:
 
 def unit_of(problem: Problem) -> Dense:
     """A power of two near the spectral radius, so that dividing by it rounds nothing."""
-    xp, constraints = namespace(problem), problem.constraints
-    size = xp.hypot(problem.re, problem.im).max()
-    if problem.region is not None:
-        size = xp.maximum(size, xp.abs(problem.region.radius))
-    if constraints.values is not None:
-        size = xp.where(size > 0, size, xp.abs(constraints.values).max())
-    return xp.ldexp(xp.ones((), size.dtype), xp.frexp(xp.where(size > 0, size, 1) * 2**0.5)[1] - 1)
+    xp, size = namespace(problem), problem.scale()
+    return xp.ldexp(xp.ones((), size.dtype), xp.frexp(size * 2**0.5)[1] - 1)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
 
 import jax
@@ -15,10 +16,10 @@ from niep_jax._local.eigensystem import target_of
 from niep_jax._local.result import judged
 from niep_jax._local.search.network import is_network, solve_network
 from niep_jax._local.unknowns import Unknowns, unit_of
-from niep_jax._problem.arrays import Real
+from niep_jax._problem.arrays import Dense, Real, is_traced
 from niep_jax._problem.problem import Problem
 from niep_jax._result.optimum import Optimum, Stop
-from niep_jax._result.solution import Solution
+from niep_jax._result.solution import Solution, UnsolvedWarning, reoriented
 from niep_jax._schedule.call import Call
 from niep_jax._theory import refute
 
@@ -44,7 +45,7 @@ weight."""
 CERTIFICATE = ("matrix", "q", "t", "residual", "eigenvalue_error", "reason_code")
 
 
-def solutions_near(problem: Problem, call: Call, near: np.ndarray) -> tuple[Solutions, np.ndarray]:
+def solutions_near(problem: Problem, call: Call, near: np.ndarray) -> tuple[Solutions, Dense]:
     """The problem's solutions, and the unknowns of the matrix `near`."""
     constraints, near, unit = problem.constraints, np.nan_to_num(near), float(unit_of(problem))
     if constraints.unsigned_diagonal and near.any():  # the free eigenvalues may be the large ones
@@ -57,7 +58,7 @@ def solutions_near(problem: Problem, call: Call, near: np.ndarray) -> tuple[Solu
     return solutions, unknowns.read(near)
 
 
-def _keep_connected(problem: Problem, unknowns: Unknowns, x: np.ndarray) -> None:
+def _keep_connected(problem: Problem, unknowns: Unknowns, x: Dense) -> None:
     """Raises the lower bounds along the strongest paths to and from node 0, if that is asked."""
     if not (problem.constraints.irreducible or is_network(problem)):
         return
@@ -108,7 +109,7 @@ def improve(
     call: Call,
     first: Solution,
     objective: Objective,
-    rule: Callable[[Unknowns, np.ndarray], Rule] | None,
+    rule: Callable[[Unknowns, Dense], Rule] | None,
     iterations: int,
     progress: bool,
     shown: Callable[[Real], Real] = lambda value: value,
@@ -150,6 +151,23 @@ def improve(
     fields |= {"objective": history[-1], "objective_history": history}
     fields |= {"converged": np.asarray(stop == Stop.CONVERGED), "stop_code": np.int32(stop)}
     return jax.device_put(Optimum(**fields))
+
+
+def announced(problem: Problem, best: Optimum) -> Optimum:
+    """In the caller's form. A failure warns at the line that made the public call."""
+    best = reoriented(best, problem)
+    if not best.success:
+        warnings.warn(best.message, UnsolvedWarning, stacklevel=4)
+    return best
+
+
+def require_concrete(name: str, call: Call, *others: object) -> None:
+    if is_traced((call.inputs, call.tol, call.key, call.warm, others)):
+        raise TypeError(only_concrete(name))
+
+
+def only_concrete(name: str) -> str:
+    return f"{name} runs in NumPy: call it outside jax.jit, jax.vmap and jax.grad."
 
 
 @contextlib.contextmanager

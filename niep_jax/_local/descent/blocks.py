@@ -1,8 +1,13 @@
 """The bound on a cluster of eigenvalues that are not given.
 
 Eigenvalues that come together at the bound are not differentiable one by one. Their k×k block B of
-Y S X is, and ‖B‖₂ <= r, or for a half-plane B + Bᴴ ⪯ −2r, is a convex condition that holds them all
-inside. It is exact for a symmetric B, and otherwise also keeps them from turning defective.
+Y S X is, and its eigenvalues obey any bounds that these numbers obey:
+
+    modulus     B's singular values
+    real        the eigenvalues of (B + Bᴴ)/2
+    imag        the eigenvalues of (B − Bᴴ)/2i
+
+That is exact for a symmetric B, and otherwise also keeps the eigenvalues from turning defective.
 """
 
 from collections.abc import Callable
@@ -23,6 +28,13 @@ class Clipped(NamedTuple):
     jacobian: Callable[[], np.ndarray]
 
 
+class Range(NamedTuple):
+    part: str
+    """One of "modulus", "real" and "imag"."""
+    low: float
+    high: float
+
+
 class Block(NamedTuple):
     """B has orthonormal real coordinates, one for each of its entries (i, j)."""
 
@@ -33,7 +45,7 @@ class Block(NamedTuple):
     size: int
     partner: np.ndarray | None
     """The position of each value's conjugate. None for a symmetric B, which lists only i <= j."""
-    region: Region
+    range: Range
 
     def coordinates(self, b: np.ndarray) -> np.ndarray:
         entries = b[..., self.i, self.j]
@@ -52,26 +64,54 @@ class Block(NamedTuple):
         return (b + mirrored) / 2 + 1j * (b - mirrored) / 2
 
     def clip(self, coordinates: np.ndarray) -> Clipped:
-        """The nearest block that obeys the bound: its singular values or real parts are cut off."""
-        b, half_plane = self.matrix(coordinates), self.region.half_plane
-        if half_plane:
-            sizes, u = np.linalg.eigh((b + b.conj().T) / 2)
-            vh, limit = u.conj().T, -self.region.radius
+        """The nearest block whose numbers are in range."""
+        (part, low, high), b = self.range, self.matrix(coordinates)
+        if part == "modulus":
+            u, sizes, vh = np.linalg.svd(b)
         else:
-            (u, sizes, vh), limit = np.linalg.svd(b), self.region.radius
-        kept, outside = np.minimum(sizes, limit), sizes > limit - TOUCH
+            turn = 1j if part == "imag" else 1
+            sizes, v = np.linalg.eigh((b / turn + (b / turn).conj().T) / 2)
+            u, vh = turn * v, v.conj().T
+        kept = np.clip(sizes, low, high)
+        side = np.where(sizes > high - TOUCH, 1, np.where(sizes < low + TOUCH, -1, 0))
 
         def jacobian() -> np.ndarray:
             # In the basis (u, v), divided differences of the cut-off scale a change's Hermitian
             # part, and divided sums scale the rest.
             apart = sizes[:, None] - sizes[None, :]
-            mixed = outside[:, None] != outside[None, :]
+            mixed = side[:, None] != side[None, :]
             slope = (kept[:, None] - kept[None, :]) / np.where(mixed, apart, 1)
-            even = np.where(mixed, slope, ~outside[:, None])
-            odd = 1 if half_plane else (kept[:, None] + kept) / (sizes[:, None] + sizes + 1e-300)
+            even = np.where(mixed, slope, side[:, None] == 0)
+            odd = 1.0
+            if part == "modulus":
+                odd = (kept[:, None] + kept) / (sizes[:, None] + sizes + 1e-300)
             e = u.conj().T @ self.matrix(np.eye(self.i.size)) @ vh.conj().T
             mirror = e.conj().mT
             return self.coordinates(u @ (even * (e + mirror) + odd * (e - mirror)) @ vh / 2)
 
         clipped = coordinates + self.coordinates((u * (kept - sizes)) @ vh)
-        return Clipped(clipped, int(outside.sum()), jacobian)
+        return Clipped(clipped, int(np.count_nonzero(side)), jacobian)
+
+
+def ranges_near(region: Region, values: np.ndarray, distance: float) -> list[Range]:
+    """The region's nearest bounds for a cluster, and any others within `distance` of it."""
+    if values.dtype.kind == "f":
+        return [Range("real", *real_range(region, values.mean()))]
+    hole = float(region.min_modulus) or -np.inf
+    ranges = {
+        "modulus": Range("modulus", hole, float(region.max_modulus)),
+        "real": Range("real", float(region.min_real), float(region.max_real)),
+        "imag": Range("imag", -float(region.max_imag), float(region.max_imag)),
+    }
+    rooms = [side.room.min() for side in region.sides(values.real, values.imag)]
+    near = max(distance, min(rooms, default=0))
+    parts = {name[4:] for name, room in zip(region.names, rooms, strict=True) if room <= near}
+    return [ranges[part] for part in sorted(parts)]
+
+
+def real_range(region: Region, value: float) -> tuple[float, float]:
+    """The ends of the region's interval of real numbers that is nearest to `value`."""
+    if not region.min_modulus > 0:
+        return float(region.leftmost), float(region.rightmost)
+    intervals = [(float(low), float(high)) for low, high in region.real_intervals if low <= high]
+    return min(intervals, key=lambda ends: max(ends[0] - value, value - ends[1]))

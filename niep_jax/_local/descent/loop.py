@@ -14,6 +14,7 @@ from niep_jax._local.equations import Evaluation
 from niep_jax._local.iteration import moved
 from niep_jax._local.step import Subproblem
 from niep_jax._local.unknowns import Unknowns
+from niep_jax._problem.arrays import Dense
 from niep_jax._result.optimum import Stop
 
 PROBE = 1e-5
@@ -68,7 +69,7 @@ class Descent:
     first_slope: float = 0.0
     lowest: _Feasible = dataclasses.field(init=False)
 
-    def run(self, solutions: Solutions, start: Evaluation) -> tuple[np.ndarray, Stop]:
+    def run(self, solutions: Solutions, start: Evaluation) -> tuple[Dense, Stop]:
         """The unknowns of the best solution found, and why the descent ended."""
         if (now := self._at(solutions.unknowns, start)) is None:
             return start.x, Stop.NO_DECREASE
@@ -143,7 +144,7 @@ class Descent:
         return trial, length * allowed, longest
 
     def _backtrack(
-        self, solutions: Solutions, now: _Feasible, tangent: Subproblem, z: np.ndarray
+        self, solutions: Solutions, now: _Feasible, tangent: Subproblem, z: Dense
     ) -> tuple[_Feasible | None, float]:
         """The first solution along the projected arc that gains enough, and its part of z."""
         unknowns, length, eps = solutions.unknowns, 1.0, float(np.finfo(self.dtype).eps)
@@ -162,7 +163,7 @@ class Descent:
         return None, 0
 
     def _at(self, unknowns: Unknowns, point: Evaluation) -> _Feasible | None:
-        value, gradient = self.objective(unknowns.matrix(point.x))
+        value, gradient = self.objective(np.asarray(unknowns.matrix(point.x)))
         gradient = unknowns.pull_back(point.x, gradient)
         finite = np.isfinite(value) and np.isfinite(gradient).all()
         return _Feasible(point, value, gradient) if finite else None

@@ -27,10 +27,10 @@ OPTAX_PATIENCE = 30
 class Gradients(NamedTuple):
     """The objective at a solution. Gradients are with respect to the unknowns."""
 
-    x: np.ndarray
+    x: Dense
     value: float
     gradient: np.ndarray
-    reduced: np.ndarray
+    reduced: Dense
     """The gradient along the solutions: its negative is projected onto their tangent cone."""
     cone: Projection
 
@@ -44,7 +44,7 @@ class Gradients(NamedTuple):
 
 
 class Rule(Protocol):
-    def propose(self, at: Gradients) -> tuple[np.ndarray, float]:
+    def propose(self, at: Gradients) -> tuple[Dense, float]:
         """A step, and the step length per unit of gradient that it stands for."""
 
     def learn(self, length: float) -> bool:
@@ -63,10 +63,10 @@ class QuasiNewton:
 
     def restart(self) -> None:
         self.rate = self.first_rate
-        self.pairs: list[np.ndarray] = []
+        self.pairs: list[Dense] = []
         self.last: Gradients | None = None
 
-    def propose(self, at: Gradients) -> tuple[np.ndarray, float]:
+    def propose(self, at: Gradients) -> tuple[Dense, float]:
         if self.last is not None and self.last.x is not at.x:
             self.pairs += [at.x - self.last.x, at.reduced - self.last.reduced]
         self.last, pairs, root = at, [], np.sqrt(at.weight)
@@ -135,7 +135,7 @@ class Optax:
         self.last: Gradients | None = None
         self.bend, self.trust, self.failures = 0.0, 1.0, 0
 
-    def propose(self, at: Gradients) -> tuple[np.ndarray, float]:
+    def propose(self, at: Gradients) -> tuple[Dense, float]:
         unknowns, across, size = self.unknowns, at.gradient - at.reduced, at.norm(at.reduced)
         if self.last is not None and (s := at.x - self.last.x).any():
             self.bend = (

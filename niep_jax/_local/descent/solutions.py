@@ -9,7 +9,7 @@ import copy
 
 import numpy as np
 
-from niep_jax._local.descent.blocks import Block
+from niep_jax._local.descent.blocks import Block, ranges_near
 from niep_jax._local.descent.projection import EPS, Projection, project
 from niep_jax._local.eigensystem import DEFECTIVE, Eigensystem, Target
 from niep_jax._local.equations import WATCHED, Eigenvalues, Evaluation, Measured
@@ -77,7 +77,7 @@ class Solutions(Eigenvalues):
         return x, miss, np.linalg.norm(found.condition[counted]), found
 
     def restore(
-        self, x: np.ndarray, steps: int, patience: int, after: Projection | None = None
+        self, x: Dense, steps: int, patience: int, after: Projection | None = None
     ) -> tuple[Evaluation | None, list[float]]:
         """A solution near x or None, and the error at each step."""
         equations, errors = copy.copy(self), []
@@ -101,7 +101,7 @@ class Solutions(Eigenvalues):
         z, active = np.zeros_like(at.x), 0
         if self.after is not None:  # entries on a bound keep their multipliers, and so stay there
             sub, dual = self.after.sub, self.after.dual
-            z = (dual.unclipped - dual.step) * ((down == 0) | (up == 0))
+            z += (dual.unclipped - dual.step) * ((down == 0) | (up == 0))
             held = (sub.rows.low < sub.rows.high) & ~dual.inactive_rows
             active = int(held[: held.size - min(at.conditions.size, self.most_conditions)].sum())
             active += sum(block.active for block in dual.blocks)
@@ -134,9 +134,10 @@ class Solutions(Eigenvalues):
             inner = tied[np.ix_(members, members)] | np.eye(members.size, dtype=bool)
             i, j = np.nonzero(_listed(inner, found))
             mates = None if found.left is None else np.searchsorted(members, partner[members])
-            blocks.append(Block(slice(start, start + i.size), i, j, members.size, mates, region))
-            parts.append((members[i], members[j]))
-            start += i.size
+            for bound in ranges_near(region, found.values[members], WATCH * reach):
+                blocks.append(Block(slice(start, start + i.size), i, j, members.size, mates, bound))
+                parts.append((members[i], members[j]))
+                start += i.size
         i, j = map(np.concatenate, zip(*parts, strict=True))
         entries = found.values[i] * (i == j) + (
             0 if found.coupling is None else found.coupling[i, j]
@@ -153,20 +154,25 @@ class Solutions(Eigenvalues):
             linear = linear._replace(value=exact)
         down, up = unknowns.lower - at.x, unknowns.upper - at.x
         sub = subproblem(linear, down, up, unknowns.weights(at.x), damping or 0.0)
+        squares = np.array(sub.squares)
         for block in blocks:
-            sub.squares[block.rows] = sub.squares[block.rows].mean()
+            squares[block.rows] = squares[block.rows].mean()
         anchor = sub.anchor + np.pad(pushes, (0, sub.anchor.size - pushes.size))
-        return sub._replace(anchor=anchor, blocks=tuple(blocks))
+        return sub._replace(anchor=anchor, squares=squares, blocks=tuple(blocks))
 
     def _ties(
         self, found: Eigensystem, reach: float, free: np.ndarray, partner: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Marks the eigenvalues that are under a condition, and the pairs that share a cluster."""
-        (_, region, root), values, index = self.target, found.values, np.arange(free.size)
+        region, root, values = self.target.region, self.target.root, found.values
+        index = np.arange(free.size)
         apart, watched = np.abs(found.goal[:, None] - found.goal), ~free
         linked = apart <= REPEATED
         if region is not None:
-            room, widest = region.room(values.real, values.imag), WIDEST_TIE * abs(region.radius)
+            room, widest = (
+                region.room(values.real, values.imag),
+                WIDEST_TIE * self.target.region_size(),
+            )
             move = np.minimum(max(reach, LEAST_REACH) * found.condition, widest)
             watched = watched | (room <= WATCH * move)
             move = move * (self.ties & (~free | (room <= move)))
@@ -200,17 +206,17 @@ def components(linked: np.ndarray, among: np.ndarray) -> list[np.ndarray]:
     return [index[labels == label] for label in range(count)]
 
 
-def _with_orthonormal_copies(s: np.ndarray, found: Eigensystem, given: int) -> Eigensystem:
+def _with_orthonormal_copies(s: Dense, found: Eigensystem, given: int) -> Eigensystem:
     """Gives each repeated real eigenvalue orthonormal vectors, as LAPACK's depend on rounding.
 
     What then lies off the diagonal of its block is the beginning of a Jordan block.
     """
-    values, goal, right, left, partner, condition, _ = found
+    values, goal, right, left, partner, condition = map(np.asarray, found[:6])
     copies = np.abs(goal[:, None] - goal) <= 100 * EPS
     arrived = (np.arange(len(s)) < given) & (goal.imag == 0) & (np.abs(values - goal) <= ARRIVED)
     if (copies & arrived).sum(1).max() < 2:
         return found
-    coupling = np.zeros_like(s)
+    coupling = np.zeros(s.shape)
     for group in components(copies, arrived & arrived[partner]):
         if group.size > 1 and np.isin(partner[group], group).all():
             parts = np.vstack([right[group].real, right[group].imag])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from niep_jax._local.descent.blocks import real_range
 from niep_jax._local.descent.solutions import Solutions, components
 from niep_jax._local.equations import PARALLEL, Evaluation
 from niep_jax._problem.region import Region
@@ -54,11 +55,11 @@ class Spread(NamedTuple):
 
 
 def nothing_held(solutions: Solutions) -> Spread:
-    (given, region, _), scale = solutions.target, 0.0
-    if region is not None and not solutions.unknowns.symmetric:
-        scale = abs(region.radius)
-        if not region.half_plane and (gap := np.abs(given).max() - scale) > 0:
-            scale = min(scale, gap)
+    target, scale = solutions.target, 0.0
+    if target.region is not None and not solutions.unknowns.symmetric:
+        scale = target.region_size()
+        if (gap := np.abs(target.given).max() - target.region.outer_radius) > 0:
+            scale = min(scale, float(gap))
     return Spread(solutions, solutions, SPACING * scale)
 
 
@@ -78,7 +79,8 @@ def spread_out(spread: Spread, at: Evaluation, slow: bool) -> tuple[Spread, Eval
     close |= (apart < spacing) & parallel & (found.condition > MOST_CONDITION)
     np.fill_diagonal(close, False)
     merging = close.any(0) & moving & (room < spacing)
-    cramped = (found.condition[held] > MOST_CONDITION).any() and spacing < abs(region.radius) / 4
+    cramped = (found.condition[held] > MOST_CONDITION).any()
+    cramped &= spacing < spread.asked.target.region_size() / 4
     if not (merging.any() or cramped):
         return None
     spacing *= 1 + cramped
@@ -95,14 +97,17 @@ def spread_out(spread: Spread, at: Evaluation, slow: bool) -> tuple[Spread, Eval
 
 def _places(region: Region, values: np.ndarray, free: np.ndarray, spacing: float) -> np.ndarray:
     """Where the free members of one cluster go. Only a cluster on the real axis is moved."""
-    radius, half_plane = region.radius, region.half_plane
     if values.imag.min() > 0 or values.imag.max() < 0:
         return values[free]
-    side = -1 if half_plane else np.sign(values.real.mean())
-    pairs, odd = divmod(int(free.sum()), 2)
-    taken = bool((np.abs(values[~free] - side * radius) < spacing / 2).any())
+    count, mean = int(free.sum()), values.real.mean()
+    low, high = real_range(region, mean)
+    end, inward = (low, 1) if mean - low < high - mean else (high, -1)
+    taken = bool((np.abs(values[~free] - end) < spacing / 2).any())
+    pairs, odd = divmod(count, 2)
     heights = spacing * (np.arange(pairs) + (1 if taken or odd else 0.5))
-    upper = -radius + 1j * heights if half_plane else side * radius * np.exp(1j * heights / radius)
-    inward = -1 if half_plane else -side
-    real = np.full(odd, side * radius + inward * taken * spacing / 2)
-    return np.concatenate([real, upper, upper.conj()])
+    if heights.max(initial=0) > region.highest:  # no room for pairs, so along the axis
+        offsets = spacing / 2 * (np.arange(count) - (count - 1) / 2)
+        return np.clip(mean, low + offsets[-1], high - offsets[-1]) + offsets + 0j
+    re, im = region.project(np.full(pairs, end), heights)
+    real = np.full(odd, end + inward * taken * spacing / 2)
+    return np.concatenate([real, re + 1j * im, re - 1j * im])
