@@ -72,7 +72,7 @@ def _real(text: str, line: int) -> float:
     value = number(text, line)[0]
     if not is_real(text):
         raise fault(line, f"{quoted(text)} is not real.")
-    return value
+    return float(value)
 
 
 def _place(name: str, places: dict[str, np.ndarray], line: int) -> np.ndarray:

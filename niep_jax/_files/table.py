@@ -64,7 +64,7 @@ class Table:
     """The line above the rows, if it does not name each column."""
     comma: bool = False
     """Whether the decimal mark is a comma."""
-    factor: Fraction | int = 1
+    factor: Fraction | float = 1
     """What multiplies every value."""
     bare: bool = True
     """Whether the format rules out a header or an index that is made of numbers."""
@@ -120,7 +120,7 @@ class Table:
             return number(cell, line, self.comma, exact)
         # The exact product rounds to the double nearest to what was printed.
         re, im = (part * self.factor for part in number(cell, line, self.comma, exact=True))
-        if max(abs(re), abs(im)) > 1e308:
+        if not all(-1e308 <= part <= 1e308 for part in (re, im)):
             raise fault(line, f"{quoted(cell)} is not finite once the common factor is applied.")
         return (re, im) if exact else (float(re), float(im))
 
