@@ -14,6 +14,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from niep_jax._problem.arrays import Dense
+
 MOST_MARGIN = 0.2
 """The part of the width between two bounds that `fit` keeps clear at either end, at most."""
 
@@ -79,7 +81,7 @@ class Box(NamedTuple):
         return (self.width > 0) & (inside > self.width / 2)
 
 
-def box_between(lower: Array, upper: Array | None, fixed: Array) -> Box:
+def box_between(lower: Dense, upper: Dense | None, fixed: Array) -> Box:
     """Either bound may be infinite. `upper` is None if only the `fixed` elements have one."""
     below = jnp.isfinite(lower)
     if upper is None:

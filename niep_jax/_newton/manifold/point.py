@@ -108,8 +108,8 @@ def manifold_for(
         zeros |= (upper == 0).T & (lower == 0)
     if constraints.fixed is not None:
         zeros |= constraints.fixed
-    upper = None if constraints.upper is None else upper
-    boxes = [box_between(lower, upper, algebra.place(zeros)).scaled(1 / problem.unit)]
+    ceiling = None if constraints.upper is None else upper
+    boxes = [box_between(lower, ceiling, algebra.place(zeros)).scaled(1 / problem.unit)]
     conditions = tuple(c for c in constraints.conditions(problem.unit) if c.kind not in implied)
     for condition in conditions:
         box = box_between(condition.low, condition.high, jnp.asarray(condition.high is None))
@@ -173,7 +173,7 @@ def room(manifold: Manifold, point: Point) -> Vector:
     """How far each eigenvalue is inside the region of the free ones."""
     assert manifold.problem.region is not None
     height = jnp.where(manifold.spectrum.opens, point.b, 0)
-    return jnp.asarray(manifold.problem.region.room(point.a, height))
+    return manifold.problem.region.room(point.a, height)
 
 
 def pull_inside(manifold: Manifold, point: Point, margin: Array | float = 0) -> Point:

@@ -130,4 +130,4 @@ def build(
     sizes = largest / gain, radius * gain, jnp.maximum(norm, 1) * gain
     pi = constraints.stationary
     u = None if pi is None or constraints.doubly else jnp.sqrt(n * pi)
-    return ScaledProblem(problem, given, region, *sizes, tol, aim, u), valid & conjugate
+    return ScaledProblem(problem, given, region, *sizes, tol, aim, u), conjugate & valid

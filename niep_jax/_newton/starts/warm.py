@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from niep_jax._certify.certificate import carried
 from niep_jax._newton.algebra.dense import Algebra
 from niep_jax._newton.manifold import forced
 from niep_jax._newton.manifold.certificate import with_blocks_of
@@ -20,7 +21,7 @@ from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.starts.schur import schur_form
 from niep_jax._problem.arrays import Flag, Indices, Matrix, Scalar, positions
 from niep_jax._problem.matching import assign, matching_cost
-from niep_jax._problem.spectrum import Spectrum, carried_by, sort_order
+from niep_jax._problem.spectrum import Spectrum, sort_order
 
 MARGIN = 1e-3
 """A free eigenvalue that lay outside its bound starts inside by this part of the bound."""
@@ -83,7 +84,7 @@ def _schur_basis(
         q, t = warm.q, warm.t
         q, t = q * u[:, None], t / problem.unit
     q = algebra.qf(q.at[:, 0].set(u) if problem.pins_right_vector else q)
-    return q, algebra.conjugate(q.T, a), carried_by(t)
+    return q, algebra.conjugate(q.T, a), Spectrum(*carried(t), jnp.zeros(problem.n, bool))
 
 
 def _assign(problem: ScaledProblem, old: Spectrum) -> tuple[Spectrum, Indices]:
@@ -93,7 +94,7 @@ def _assign(problem: ScaledProblem, old: Spectrum) -> tuple[Spectrum, Indices]:
     """
     given, index = problem.given, positions(problem.n)
     inside = 0 * old.re if problem.region is None else problem.region.room(old.re, old.im)
-    cost = jnp.asarray(matching_cost((given.re, given.im), (old.re, old.im), inside))
+    cost = matching_cost((given.re, given.im), (old.re, old.im), inside)
     free = jnp.ones(problem.n, bool)
     if problem.constraints.row_sum is not None:  # the root stays first, where Q's column is known
         root = problem.constraints.row_sum / problem.unit
