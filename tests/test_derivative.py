@@ -14,7 +14,7 @@ import scipy.linalg
 from scipy.optimize import LinearConstraint
 
 import niep_jax
-from niep_jax._certify.matching import match_eigenvalues
+from niep_jax._problem.matching import match_eigenvalues
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
 from niep_jax._result.solution import Solution
@@ -241,7 +241,7 @@ def test_free_eigenvalues_stay_within_their_bound(structure, slack):
     c = example(structure)
     values = np.linalg.eigvals(c)
     if structure == "laplacian":
-        given, radius, inwards = np.sort(values)[:2], np.sort(values)[2], 2.0
+        given, radius, inwards = np.sort(values)[:2], np.sort(values)[2].real, 2.0
     else:
         given, inwards = np.array([1, values[values.imag == 0].real.min()]), -2.0
         radius = np.abs(np.delete(values, match_eigenvalues(given, values)[0])).max() + slack

@@ -2,10 +2,9 @@
 
 import dataclasses
 import enum
-from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from niep_jax._problem import words
 from niep_jax._result.solution import Solution, register
@@ -64,7 +63,9 @@ class Optimum(Solution):
     objective: Float[Array, ""]
     objective_history: Float[Array, " iterations+1"]
     converged: Bool[Array, ""]
-    stop_code: Any = dataclasses.field(default=np.int32(Stop.UNKNOWN), kw_only=True)
+    stop_code: Int[Array, ""] | np.int32 = dataclasses.field(
+        default=np.int32(Stop.UNKNOWN), kw_only=True
+    )
 
     @property
     def stop_reason(self) -> str:

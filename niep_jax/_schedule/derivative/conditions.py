@@ -6,18 +6,21 @@ the inequalities that hold with equality taken as equations. Each is a row of no
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.tree_util import keystr
 from jaxtyping import Array
 
-from niep_jax._problem.arrays import Flag, Mask, Matrix, Scalar, Vector, matmul, positions
+from niep_jax._certify.certificate import carried
+from niep_jax._local.perturbation import first_order
+from niep_jax._problem.arrays import Dense, Flag, Mask, Matrix, Scalar, Vector, matmul, positions
 from niep_jax._problem.balance import imbalance
 from niep_jax._problem.linear import Condition, Eigenvectors, Kind
+from niep_jax._problem.matching import assign, squared_distances
 from niep_jax._problem.problem import Problem
-from niep_jax._problem.spectrum import carried_by, match, squared_distances
+from niep_jax._problem.spectrum import Spectrum
 from niep_jax._result.solution import Solution
 from niep_jax._schedule.derivative.balance import implied_balance
 from niep_jax._schedule.derivative.eigenvectors import TIE, eigenvectors, ties
@@ -37,7 +40,7 @@ Change = dict[str, Array]
 
 
 def change_of(tangent: Problem) -> Change:
-    """Leaves out what parsing derives from known eigenvectors, as it cannot change alone."""
+    """Its arrays, but for those that parsing derives from `Eigenvectors.given`."""
     derived = [
         f".constraints.linear[{i}].{name}"
         for i, group in enumerate(tangent.constraints.linear)
@@ -55,13 +58,17 @@ class Conditions(NamedTuple):
     scale: Scalar
     error: Scalar
     """The certificate's, over `scale`."""
-    spread: Callable[[Matrix], Matrix]
+    inactive: Callable[[Matrix], Matrix]
     """The orthogonal projection onto the changes that the entries off their bounds can make."""
     held: Callable[[Change], Matrix]
     """The change of the other entries, which follow their bounds."""
-    miss: Callable[[Matrix, Change], list[Array]]
+    miss: Callable[[Matrix, Change], Vector]
     """By how much a dC misses each condition. It is linear in both arguments together."""
     sound: Flag
+
+    def demand(self, change: Change) -> Vector:
+        """What the entries off their bounds have to make up for."""
+        return self.miss(self.held(change), change)
 
 
 def conditions_at(problem: Problem, solution: Solution, like: Change) -> Conditions:
@@ -88,7 +95,7 @@ def conditions_at(problem: Problem, solution: Solution, like: Change) -> Conditi
         bounds = changed(data).constraints.bounds(c)
         return symmetric(jnp.where(moves, 0, jnp.where(low_side, *bounds)))
 
-    def misses(matrix: Matrix, data: Change) -> list[Array]:
+    def misses(matrix: Matrix, data: Change) -> Vector:
         """Only its derivative is used, so terms that are linear already stand as they are."""
         new = changed(data)
         re, im, split = motion.eigenvalues(new)
@@ -105,8 +112,8 @@ def conditions_at(problem: Problem, solution: Solution, like: Change) -> Conditi
         if balance is not None:
             found.append(balance(matrix))
         elif constraints.reversible:
-            found.append(imbalance(matrix, new.constraints.stationary) / 2)
-        return found
+            found.append(jnp.asarray(imbalance(matrix, new.constraints.stationary) / 2))
+        return jnp.concatenate([part.ravel() for part in found])
 
     data = {path: x for path, x in change_of(problem).items() if path in like}
     return Conditions(
@@ -120,7 +127,7 @@ def conditions_at(problem: Problem, solution: Solution, like: Change) -> Conditi
     )
 
 
-def _active(group: Condition, c: Matrix, moves: Mask, near: Scalar) -> tuple[Array, Array]:
+def _active(group: Condition, c: Matrix, moves: Mask, near: Scalar) -> tuple[Array, Dense]:
     """The factor that gives each row norm 1, or 0 if it has room; and whether it is at `low`."""
     value, (low, high) = group.apply(c), group.bounds()
     norm = jnp.sqrt(with_coefficients(group, jnp.square).apply(moves.astype(c.dtype)))
@@ -131,6 +138,7 @@ def _active(group: Condition, c: Matrix, moves: Mask, near: Scalar) -> tuple[Arr
 
 def _vector_miss(group: Eigenvectors, c: Matrix, re: Vector, im: Vector) -> Array:
     """C x − λ x for each given x = a + ib, in its real and imaginary part."""
+    assert group.given is not None
     lengths = jnp.sqrt((group.given**2).sum((0, 1), keepdims=True))
     a, b = group.given / jax.lax.stop_gradient(lengths)
     re, im, (a0, b0) = re[: a.shape[1]], im[: a.shape[1]], jax.lax.stop_gradient((a, b))
@@ -153,26 +161,26 @@ class _Motion:
 
     def __init__(self, problem: Problem, solution: Solution, scale: Scalar) -> None:
         t, n, row_sum = solution.t / scale, problem.n, problem.constraints.row_sum
-        self.spectrum = spectrum = carried_by(t)
+        self.spectrum = spectrum = Spectrum(*carried(t), jnp.zeros(n, bool))
         noise = solution.residual + NOISE_ULPS * float(jnp.finfo(t.dtype).eps)
         self.error = noise * jnp.maximum(jnp.linalg.norm(spectrum.modulus), 1)
         self.values = scale * spectrum.re, scale * spectrum.im
         given = problem.re / scale, problem.im / scale
-        self.place = match(squared_distances(given, (spectrum.re, spectrum.im)))
+        self.place = assign(squared_distances(given, (spectrum.re, spectrum.im)))
         self.root = jnp.argmin(abs(spectrum.re - (row_sum or 0) / scale) + abs(spectrum.im))
         wanted = jnp.zeros(n, bool).at[self.place].set(True)
         if problem.region is not None:
-            self.pressed = ~wanted & (problem.region.room(*self.values) <= TIE * self.error * scale)
-            self.pressed &= (positions(n) != self.root) | (row_sum is None)
-            wanted = (ties(spectrum, self.error) & (wanted | self.pressed)[None, :]).any(1)
+            self.active = ~wanted & (problem.region.room(*self.values) <= TIE * self.error * scale)
+            self.active &= (positions(n) != self.root) | (row_sum is None)
+            wanted = (ties(spectrum, self.error) & (wanted | self.active)[None, :]).any(1)
         self.bases = eigenvectors(solution.q, t, spectrum, wanted, self.error)
 
     def eigenvalues(self, problem: Problem) -> tuple[Vector, Vector, Vector]:
         """The self-conjugate list that `problem` asks for, with the free values on their bound
         following it; and the imaginary parts that would split a repeated real value."""
-        parts: Any = self.values
+        parts = list(self.values)
         if (region := problem.region) is not None:
-            room = jnp.where(self.pressed, region.room(*parts), 0)
+            room = jnp.where(self.active, region.room(*parts), 0)
             parts = [x + room * way for x, way in zip(parts, region.outward(*parts), strict=True)]
         re, im = parts[0].at[self.place].set(problem.re), parts[1].at[self.place].set(problem.im)
         partner, real = self.spectrum.partner, self.spectrum.im == 0
@@ -182,7 +190,8 @@ class _Motion:
     def miss(self, c: Matrix, re: Vector, im: Vector) -> Matrix:
         """Y (C X − X Λ), on the blocks that belong to one eigenvalue."""
         (left, right, tied, _), partner = self.bases, self.spectrum.partner
-        e = matmul(left, matmul(c, right) - right * re[None, :] + right[:, partner] * im[None, :])
+        r = matmul(c, right) - right * re[None, :] + right[:, partner] * im[None, :]
         # Of a pair's block, only the part that commutes with a rotation moves the eigenvalue.
         sign = jnp.where(self.spectrum.closes, -1, 1).astype(c.dtype)
-        return jnp.where(tied, e + sign[:, None] * sign[None, :] * e[partner][:, partner], 0) / 2
+        lefts, rights = (left, -sign[:, None] * left[partner]), (r, sign[None, :] * r[:, partner])
+        return jnp.where(tied, first_order(matmul, lefts, rights), 0) / 2

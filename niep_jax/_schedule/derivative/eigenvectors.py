@@ -9,8 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from niep_jax._certify.substitution import back_substitute
+from niep_jax._local.perturbation import copies
 from niep_jax._problem.arrays import Flag, Mask, Matrix, Scalar, matmul, positions
-from niep_jax._problem.spectrum import Spectrum, squared_distances
+from niep_jax._problem.matching import squared_distances
+from niep_jax._problem.spectrum import Spectrum
 
 TIE = 30
 """Eigenvalues within this many times the certificate's error are one repeated value."""
@@ -35,9 +38,9 @@ class Bases(NamedTuple):
 
 
 def ties(spectrum: Spectrum, error: Scalar) -> Mask:
-    points, real = (spectrum.re, abs(spectrum.im)), spectrum.im == 0
-    near = squared_distances(points, points) <= (TIE * error) ** 2
-    return near & (real[:, None] == real[None, :])
+    real = spectrum.im == 0
+    near = copies(spectrum.re, abs(spectrum.im), TIE * error)
+    return (real[:, None] == real[None, :]) & near
 
 
 def eigenvectors(q: Matrix, t: Matrix, spectrum: Spectrum, wanted: Array, error: Scalar) -> Bases:
@@ -53,15 +56,18 @@ def eigenvectors(q: Matrix, t: Matrix, spectrum: Spectrum, wanted: Array, error:
     u_back, spectrum_back, *marks = jax.tree.map(jnp.flip, forwards)
     backwards = u_back.T, spectrum_back._replace(im=-spectrum_back.im), *marks
     both = jax.tree.map(lambda *sides: jnp.stack(sides), forwards, backwards)
-    vectors, coupling = jax.vmap(_substitute)(*both)
+    vectors = jax.vmap(_substitute)(*both)
     x, y = s[:, None] * vectors[0], jnp.flip(vectors[1]) / s[:, None]
     squares = ((v * v).sum(0) for v in (x, y))
     x_norm, y_norm = (jnp.where(wanted, jnp.sqrt((k + k[partner]) / 2), 1) for k in squares)
 
     points, side = (spectrum.re, spectrum.im), jnp.sign(spectrum.im)
-    copies = tied & (side[:, None] == side[None, :])
-    gap = jnp.sqrt(jnp.where(copies, jnp.inf, squared_distances(points, points)).min(1))
+    own = tied & (side[:, None] == side[None, :])
+    gap = jnp.sqrt(jnp.where(own, jnp.inf, squared_distances(points, points)).min(1))
     clear = CLEARANCE * error * x_norm * y_norm < gap
+    # What T X − X Λ leaves is the coupling between copies of a value: a Jordan block.
+    blocks = jnp.where(spectrum.above_blocks, 0, t)
+    coupling = abs(matmul(t, x / s[None, :]) - matmul(x / s[None, :], blocks)) / x_norm[None, :]
     return Bases(
         matmul(q, y / y_norm[None, :]).T,
         matmul(q, x / x_norm[None, :]),
@@ -70,7 +76,7 @@ def eigenvectors(q: Matrix, t: Matrix, spectrum: Spectrum, wanted: Array, error:
     )
 
 
-def _substitute(u: Matrix, spectrum: Spectrum, tied: Mask, wanted: Array) -> tuple[Matrix, Scalar]:
+def _substitute(u: Matrix, spectrum: Spectrum, tied: Mask, wanted: Array) -> Matrix:
     """The unit upper triangular X with (Λ + U) X = X Λ, for a U that lies above Λ's blocks.
 
     Row i, with the eigenvalue a ± ib, must meet (δ + bJ − βR) X = F in the column of α ± iβ. Here
@@ -78,8 +84,7 @@ def _substitute(u: Matrix, spectrum: Spectrum, tied: Mask, wanted: Array) -> tup
     and of columns. They commute and square to −1, so multiplying by δ − bJ − βR leaves
     w = δ² + b² − β² − 2δβR on the left, which is inverted like a complex number.
 
-    Between copies of one value, the part of F that commutes with the turns is left unmet. It is
-    the coupling of a Jordan block, and the largest is returned too.
+    Between copies of one value, the part of F that commutes with the turns is left unmet.
     """
     index, partner = positions(len(u)), spectrum.partner
     side, beta = jnp.sign(spectrum.im), abs(spectrum.im)
@@ -87,16 +92,13 @@ def _substitute(u: Matrix, spectrum: Spectrum, tied: Mask, wanted: Array) -> tup
     def turn(row: Array) -> Array:
         return -side * row[partner]
 
-    def solve_row(x: Matrix, i: Array) -> tuple[Matrix, Array]:
-        f, mate = -matmul(u[jnp.stack([i, partner[i]])], x)
+    def solve_row(i: Array, sides: Array) -> Array:
+        f, mate = -sides
         jf, b, delta = side[i] * mate, beta[i], spectrum.re[i] - spectrum.re
         g = delta * f - b * jf - beta * turn(f)
         w, w_turn = delta**2 + (b - beta) * (b + beta), -2 * delta * beta
         apart = (w * g - w_turn * turn(g)) / jnp.where(tied[i], 1, w**2 + w_turn**2)
         row = jnp.where(tied[i], (turn(f) - jf) / jnp.where(b > 0, 4 * b, 1), apart)
-        unmet = jnp.where(b > 0, (f - turn(jf)) / 2, f)
-        row = jnp.where(wanted, jnp.where(index == i, 1, row), 0)
-        return x.at[i].set(row), jnp.where(tied[i], abs(unmet), 0)
+        return jnp.where(wanted, jnp.where(index == i, 1, row), 0)
 
-    x, coupling = jax.lax.scan(solve_row, jnp.zeros_like(u), index, reverse=True)
-    return x, (coupling.max(0) / jnp.maximum(jnp.linalg.norm(x, axis=0), 1)).max()
+    return back_substitute(u, partner, jnp.zeros_like(u), solve_row)

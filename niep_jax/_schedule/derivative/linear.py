@@ -1,68 +1,67 @@
 """Linear maps whose transposes are written by hand, and least squares for the tangent equation."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, add_scaled, dot
+from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, Vector
+
+X = TypeVar("X")
+Y = TypeVar("Y")
 
 AIM_ULPS = 10
 """The iteration aims at a relative residual of this many roundings."""
 
 
-def zeros_like(tree: Any) -> Any:
+def zeros_like(tree: X) -> X:
     return jax.tree.map(jnp.zeros_like, tree)
 
 
-def largest(tree: Any) -> Scalar:
-    return jnp.stack([jnp.abs(leaf).max() for leaf in jax.tree.leaves(tree)]).max()
+def largest(tree: object) -> Scalar:
+    return jnp.abs(ravel_pytree(tree)[0]).max()
 
 
-def _squared(tree: Any) -> Scalar:
-    return dot(tree, tree)
-
-
-def linear_map(
-    forward: Callable[[Any], Any], backward: Callable[[Any], Any], x: Any, like: Any
-) -> Any:
+def linear_map(forward: Callable[[X], Y], backward: Callable[[Y], X], x: X, like: Y) -> Y:
     """`forward(x)`, which is shaped like `like`, with `backward` as its transpose.
 
     Both may loop, and may answer NaN depending on their argument, which no transposable JAX code
     can. `custom_linear_solve` is the one public primitive that takes such a pair and batches. It
-    wants a square map, so this is the corner of one. It reads its operator only to differentiate
-    what the two functions close over, which the caller must rule out.
+    wants a square map, so it is given (x, y) ↦ (0, forward(x)). It reads its operator only to
+    differentiate what the two functions close over, which the caller must rule out.
     """
     # One flat vector, since the primitive cannot be transposed if any argument is a constant.
     padded, pair = ravel_pytree((x, zeros_like(like)))
 
-    def solve(_: Any, flat: Array) -> Array:
+    def solve(_: object, flat: Array) -> Array:
         return ravel_pytree((zeros_like(x), forward(pair(flat)[0])))[0]
 
-    def transpose_solve(_: Any, flat: Array) -> Array:
+    def transpose_solve(_: object, flat: Array) -> Array:
         return ravel_pytree((backward(pair(flat)[1]), zeros_like(like)))[0]
 
     return pair(jax.lax.custom_linear_solve(lambda flat: flat, padded, solve, transpose_solve))[1]
 
 
-def undefined(x: Any, like: Any) -> Any:
+def undefined(x: X, like: Y) -> Y:
     """A tangent that is NaN, and yet adds nothing to the gradient of a function that ignores it."""
+    return linear_map(
+        lambda dx: _nan_unless_zero(dx, like), lambda dy: _nan_unless_zero(dy, x), x, like
+    )
 
-    def fill(source: Any, shape: Any) -> Any:
-        value = jnp.where(largest(source) == 0, 0, jnp.nan)
-        return jax.tree.map(lambda leaf: jnp.full(leaf.shape, value, leaf.dtype), shape)
 
-    return linear_map(lambda dx: fill(dx, like), lambda dy: fill(dy, x), x, like)
+def _nan_unless_zero(source: object, like: Y) -> Y:
+    value = jnp.where(largest(source) == 0, 0, jnp.nan)
+    return jax.tree.map(lambda leaf: jnp.full(leaf.shape, value, leaf.dtype), like)
 
 
 class LeastSquares(NamedTuple):
-    multipliers: Any
+    multipliers: Vector
     """y, where x = Aᵀy."""
     x: Matrix
-    residual: Any
+    residual: Vector
     consistent: Flag
     """A x = b holds."""
     settled: Flag
@@ -70,59 +69,47 @@ class LeastSquares(NamedTuple):
 
 
 class _Recurrence(NamedTuple):
-    y: Any
+    y: Vector
     x: Matrix
-    r: Any
-    w: Any
+    r: Vector
+    w: Vector
     p: Matrix
     """The search direction, Aᵀw."""
     slope: Scalar
-    """‖Aᵀr‖²."""
+    """‖Aᵀr‖² before the last step."""
+    error: Scalar
+    """‖r‖²."""
+    improvable: Flag
     steps: Count
 
 
 def least_squares(
-    apply: Callable[[Matrix], Any],
-    adjoint: Callable[[Any], Matrix],
-    b: Any,
-    cutoff: Scalar,
-    limit: int,
+    apply: Callable[[Matrix], Vector], like: Matrix, b: Vector, cutoff: Scalar, limit: int
 ) -> LeastSquares:
     """The least x that minimises ‖A x − b‖, for an A with rows of norm about 1 or less.
 
     This is CGLS, which unlike CG on A Aᵀ also converges where there is no solution, and so can
     tell. Singular values below `cutoff` count as zero, and so does a relative residual.
     """
-    size = largest(b)
-    size = jnp.where(size == 0, 1, size)
-    b = jax.tree.map(lambda leaf: leaf / size, b)
-    whole = _squared(b)
-    aim = (AIM_ULPS * float(jnp.finfo(size.dtype).eps)) ** 2 * whole
-
-    def improvable(state: _Recurrence) -> Flag:
-        left = _squared(state.r)
-        return (left > aim) & (state.slope > cutoff**2 * left)
+    adjoint, size = jax.linear_transpose(apply, like), largest(b)
+    b = b / jnp.where(size == 0, 1, size)
+    whole = (b**2).sum()
+    aim = (AIM_ULPS * float(jnp.finfo(b.dtype).eps)) ** 2 * whole
 
     def iterate(state: _Recurrence) -> _Recurrence:
-        image = apply(state.p)
-        alpha = state.slope / _squared(image)
-        r = add_scaled(state.r, -alpha, image)
-        s = adjoint(r)
-        slope = _squared(s)
-        beta = slope / state.slope
-        y, x = add_scaled(state.y, alpha, state.w), state.x + alpha * state.p
-        return _Recurrence(
-            y, x, r, add_scaled(r, beta, state.w), s + beta * state.p, slope, state.steps + 1
-        )
+        (s,) = adjoint(state.r)
+        slope = (s**2).sum()
+        beta, improvable = slope / state.slope, slope > cutoff**2 * state.error
+        w, p = state.r + beta * state.w, s + beta * state.p
+        image = apply(p)
+        alpha = jnp.where(improvable, slope / (image**2).sum(), 0)
+        y, x, r = state.y + alpha * w, state.x + alpha * p, state.r - alpha * image
+        error = (r**2).sum()
+        return _Recurrence(y, x, r, w, p, slope, error, improvable & (error > aim), state.steps + 1)
 
-    p = adjoint(b)
-    start = _Recurrence(
-        zeros_like(b), jnp.zeros_like(p), b, b, p, _squared(p), jnp.zeros((), jnp.int32)
-    )
-    end = jax.lax.while_loop(lambda s: improvable(s) & (s.steps < limit), iterate, start)
-    residual = add_scaled(b, -jnp.ones_like(size), apply(end.x))
-    left = _squared(residual)
-    consistent = left <= cutoff**2 * whole
-    settled = consistent | (~improvable(end) & jnp.isfinite(left))
-    y, x, residual = jax.tree.map(lambda leaf: leaf * size, (end.y, end.x, residual))
-    return LeastSquares(y, x, residual, consistent, settled)
+    y, x, endless = jnp.zeros_like(b), jnp.zeros_like(like), jnp.full_like(size, jnp.inf)
+    start = _Recurrence(y, x, b, y, x, endless, whole, jnp.asarray(True), jnp.zeros((), jnp.int32))
+    end = jax.lax.while_loop(lambda s: s.improvable & (s.steps < limit), iterate, start)
+    consistent = end.error <= cutoff**2 * whole
+    settled = consistent | (~end.improvable & jnp.isfinite(end.error))
+    return LeastSquares(end.y * size, end.x * size, end.r * size, consistent, settled)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from contextlib import AbstractContextManager
 
 import jax
 import numpy as np
@@ -17,14 +17,16 @@ UNDEFINED = ("q", "t", "residual", "history", "eigenvalue_error", "reason_figure
 """The float fields that have no derivative."""
 
 
-def differentiable(run: Callable[..., Solution], settings: Callable[[], Any]) -> Any:
+def differentiable(
+    run: Callable[..., Solution], settings: Callable[[], AbstractContextManager[object]]
+) -> Callable[..., Solution]:
     """`run(static, problem, tol, *others)`, with a matrix that can be differentiated once with
     respect to the problem's arrays. The rule is traced within the context `settings()`."""
 
-    def call(static: Any, *arguments: Any) -> Solution:
+    def call(static: object, *arguments: object) -> Solution:
         return run(static, *arguments)
 
-    def jvp(static: Any, primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
+    def jvp(static: object, primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
         d_problem, d_tol, *d_others = jax.tree.map(_unless_zero, tangents)
         if jax.tree.leaves(d_others):
             raise TypeError(
@@ -48,16 +50,16 @@ def differentiable(run: Callable[..., Solution], settings: Callable[[], Any]) ->
 _undefined = jax.jit(undefined)
 
 
-def _unless_zero(tangent: Any) -> Any:
+def _unless_zero(tangent: jax.Array | SymbolicZero) -> jax.Array | None:
     return None if isinstance(tangent, SymbolicZero) or tangent.dtype == jax.float0 else tangent
 
 
-def _zero_tangent(field: Any) -> Any:
+def _zero_tangent(field: jax.Array) -> np.ndarray:
     return np.zeros(field.shape, field.dtype if field.dtype.kind == "f" else jax.float0)
 
 
 @jax.custom_jvp
-def _constant(tree: Any) -> Any:
+def _constant(tree: tuple) -> tuple:
     """Refuses a second derivative, which the tangent's hand-written transpose would get wrong."""
     return tree
 

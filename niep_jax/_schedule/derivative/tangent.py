@@ -1,16 +1,16 @@
 """The least-norm tangent along the solutions, as a linear map with its transpose."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from niep_jax._problem.arrays import Matrix
+from niep_jax._problem.arrays import Flag, Matrix, Vector
 from niep_jax._problem.problem import Problem
 from niep_jax._result.solution import Solution
-from niep_jax._schedule.derivative.conditions import Change, Conditions, conditions_at
+from niep_jax._schedule.derivative.conditions import Change, Conditions, change_of, conditions_at
 from niep_jax._schedule.derivative.linear import (
     LeastSquares,
     largest,
@@ -23,7 +23,7 @@ RANK_MARGIN = 30
 """Conditions that are dependent but for this many times the certificate's error are dependent."""
 
 ITERATIONS = (500, 40)
-"""The linear solve's limit: so many, and so many more for each row of the matrix."""
+"""With these as a and b, the linear solve takes at most a + b·n iterations."""
 
 INVOLVED = 1e-5
 """An input takes part in an infeasible direction if it has this much of the largest share."""
@@ -39,51 +39,45 @@ def matrix_tangent(problem: Problem, solution: Solution, change: Change) -> Matr
         return linear_map(forward, backward, change, at.c)
 
 
-def _demand(at: Conditions, change: Change) -> Any:
-    """What the unknown entries have to make up for."""
-    return at.miss(at.held(change), change)
-
-
-def _effect(at: Conditions, like: Change, d: Matrix) -> Any:
-    return at.miss(at.spread(d), zeros_like(like))
-
-
-def _fit(at: Conditions, like: Change, b: Any) -> LeastSquares:
-    effect = functools.partial(_effect, at, like)
-    transpose = jax.linear_transpose(effect, at.c)
+def _solve(at: Conditions, like: Change, b: Vector) -> LeastSquares:
     cutoff = jnp.maximum(float(jnp.finfo(at.c.dtype).eps) ** 0.5, RANK_MARGIN * at.error)
     limit = ITERATIONS[0] + ITERATIONS[1] * len(at.c)
-    b = jax.tree.map(lambda leaf: jnp.where(at.sound, leaf, 0), b)  # so as not to keep others
-    return least_squares(effect, lambda y: transpose(y)[0], b, cutoff, limit)
+    b = jnp.where(at.sound, b, 0)  # under vmap, the others would wait for a solve that is no use
+    return least_squares(
+        lambda d: at.miss(at.inactive(d), zeros_like(like)), at.c, b, cutoff, limit
+    )
 
 
 def _forward(at: Conditions, change: Change) -> Matrix:
-    fit = _fit(at, change, _demand(at, change))
-    return jnp.where(at.sound & fit.consistent, at.held(change) - at.spread(fit.x), jnp.nan)
+    found = _solve(at, change, at.demand(change))
+    return jnp.where(at.sound & found.consistent, at.held(change) - at.inactive(found.x), jnp.nan)
 
 
 def _backward(at: Conditions, probe: Change, cotangent: Matrix) -> Change:
     """The transpose of `_forward`. An input that cannot change alone gets NaN, as it does there.
 
-    Those inputs are found from one generic change: what is left of its demand is normal to every
-    feasible change, and so is zero at exactly the inputs that are free to change.
+    To find those inputs, we also try to follow one generic change, the `probe`. Its least-squares
+    residual is orthogonal to the demand of every change that can be followed. Taken back to the
+    inputs, it is therefore zero at those that are free to change, and only there.
     """
-    sides = (_effect(at, probe, cotangent), _demand(at, probe))
-    fits = jax.vmap(functools.partial(_fit, at, probe))(
-        jax.tree.map(lambda *b: jnp.stack(b), *sides)
-    )
-    fit, probed = (jax.tree.map(lambda leaf, k=k: leaf[k], fits) for k in range(2))
-    pull = jax.linear_transpose(lambda change: (at.held(change), _demand(at, change)), probe)
-    (gradient,) = pull((cotangent, jax.tree.map(jnp.negative, fit.multipliers)))
-    (normal,) = pull((zeros_like(cotangent), probed.residual))
-    shares = jax.tree.map(lambda a, b: jnp.abs(a * b), normal, probe)
-    sound, unused = at.sound & fit.settled & probed.settled, largest(cotangent) == 0
+    transpose = jax.linear_transpose(lambda change: (at.held(change), at.demand(change)), probe)
 
-    def judged(part: Any, share: Any) -> Any:
-        free = probed.consistent | (share <= INVOLVED * largest(shares))
-        return jnp.where(unused, 0, jnp.where(sound & free, part, jnp.nan))
+    def taken_back(probing: Flag) -> tuple[Change, Flag, Flag]:
+        change, own = jax.tree.map(lambda x: x * probing, probe), jnp.where(probing, 0, cotangent)
+        found = _solve(at, probe, at.miss(at.inactive(own) + at.held(change), change))
+        (back,) = transpose((own, jnp.where(probing, found.residual, -found.multipliers)))
+        return back, found.consistent, found.settled
 
-    return jax.tree.map(judged, gradient, shares)
+    # A loop over the two problems compiles their common work once.
+    both, consistent, settled = jax.lax.map(taken_back, np.array([False, True]))
+    shares = jax.tree.map(lambda leaf, size: jnp.abs(leaf[1] * size), both, probe)
+    sound, unused = at.sound & settled.all(), largest(cotangent) == 0
+    negligible = jnp.where(consistent[1], jnp.inf, INVOLVED * largest(shares))
+
+    def gradient(leaf: Array, share: Array) -> Array:
+        return jnp.where(unused, 0, jnp.where(sound & (share <= negligible), leaf[0], jnp.nan))
+
+    return jax.tree.map(gradient, both, shares)
 
 
 def _probe(problem: Problem, at: Conditions, like: Change) -> Change:
@@ -92,5 +86,5 @@ def _probe(problem: Problem, at: Conditions, like: Change) -> Change:
     for path, leaf in like.items():
         probe[path] = jnp.asarray(rng.uniform(1, 2, leaf.shape), leaf.dtype)
         if path.endswith(("stationary", "given")):  # these are not in the units of the entries
-            probe[path] *= (problem.constraints.stationary if leaf.ndim == 1 else 1) / at.scale
+            probe[path] *= (change_of(problem)[path] if leaf.ndim == 1 else 1) / at.scale
     return probe
