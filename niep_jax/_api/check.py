@@ -1,8 +1,9 @@
 """The public `check`: is a list the spectrum of a nonnegative matrix?"""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.inputs import SpectrumLike
 from niep_jax._problem.keywords import ProblemOptions, takes
 from niep_jax._problem.numbers import positive_number
 from niep_jax._problem.parse import parse
@@ -13,7 +14,7 @@ __all__ = ["Verdict", "check"]
 
 @takes(ProblemOptions)
 def check(
-    spectrum: Any,
+    spectrum: SpectrumLike,
     structure: str = "general",
     *,
     tol: float | None = None,

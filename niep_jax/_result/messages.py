@@ -1,7 +1,7 @@
 """Puts the data of a `Solution` into words."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,11 +11,14 @@ from niep_jax._problem.tolerances import DEFAULT_TOL, TOLS
 from niep_jax._result.reasons import explain
 from niep_jax._result.status import Finding, Status
 
+if TYPE_CHECKING:
+    from niep_jax._result.solution import Solution
+
 NOTABLE_ERROR = 1e-6
 """An eigenvalue error, over ρ, that a message mentions if it is also far above the tolerance."""
 
 
-def message(solution: Any) -> str:
+def message(solution: "Solution") -> str:
     if np.ndim(solution.status):
         codes, counts = np.unique(np.asarray(solution.status), return_counts=True)
         ends = (f"{k} {Status(c).name}" for c, k in zip(codes, counts, strict=True))
@@ -40,7 +43,7 @@ def message(solution: Any) -> str:
     return f"Not solved: {_failure(solution, status, residual)}"
 
 
-def _failure(solution: Any, status: Status, residual: float) -> str:
+def _failure(solution: "Solution", status: Status, residual: float) -> str:
     """Why the best attempt is no success, and what to try."""
     finding, key, tol = int(solution.reason_code), words.option("key"), words.option("tol")
     restarts = words.option("restarts")
@@ -69,9 +72,8 @@ def _failure(solution: Any, status: Status, residual: float) -> str:
     )
 
 
-def _caveats(solution: Any) -> Iterator[str]:
+def _caveats(solution: "Solution") -> Iterator[str]:
     """What someone should know before using a solution."""
-
     matrix, values = np.asarray(solution.matrix), solution.eigenvalues
     error, tol = float(solution.eigenvalue_error), float(solution.tol)
     if error > max(NOTABLE_ERROR, TOLS * tol):

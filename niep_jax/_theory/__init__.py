@@ -66,8 +66,8 @@ def _first(s: Scaled) -> Violation | None:
 
 def _accepting_tol(s: Scaled, tol: float) -> float:
     """The least round tolerance under which every condition passes with `HEADROOM`, or 0."""
-    if tol >= NEAR_MISS or _first(s.within(NEAR_MISS)):
+    if tol >= NEAR_MISS or _first(s.allowing(NEAR_MISS)):
         return 0
     options = [x for x in _SUGGESTIONS if x > HEADROOM * tol]
-    at = bisect.bisect(options[:-1], False, key=lambda x: not _first(s.within(x / HEADROOM)))
-    return 0 if _first(s.within(options[at])) else options[at]
+    at = bisect.bisect(options[:-1], False, key=lambda x: not _first(s.allowing(x / HEADROOM)))
+    return 0 if _first(s.allowing(options[at])) else options[at]

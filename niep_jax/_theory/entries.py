@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from niep_jax._problem.arrays import Dense, Real
 from niep_jax._problem.constraints import Kind
 from niep_jax._problem.linear import Product, WeightedSums
 from niep_jax._result.reasons import Reason
@@ -15,7 +15,7 @@ from niep_jax._theory.margins import FLOW_SLACK, SUM_SLACK, WIDER, growth
 from niep_jax._theory.scaled import Scaled, Violation
 
 POWER_WORK = 2000
-"""The power method behind the bounds on the Perron root takes this over n steps, from 3 to 30."""
+"""The power method that bounds the Perron root takes POWER_WORK / n steps, from 3 to 30."""
 
 
 def _rounding(s: Scaled) -> float:
@@ -27,7 +27,7 @@ def _rounding(s: Scaled) -> float:
     ]
 
 
-def _flow_slack(s: Scaled) -> Any:
+def _flow_slack(s: Scaled) -> Real:
     """The error in a flow π_i·C_ij, over the largest π_i."""
     slack = FLOW_SLACK if s.xp is np else _rounding(s)
     return slack * (s.box.forced if s.constraints.unsigned_diagonal else 1)
@@ -102,10 +102,12 @@ def trace(s: Scaled) -> Iterator[Violation]:
     if c.stationary is not None and not c.unsigned_diagonal:
         # A state that holds over half of the probability cannot draw it all from the others.
         low = xp.maximum(low, 2 - 1 / xp.maximum(c.stationary, 0.5))
-    given, free = s.re.sum(), s.free * s.bound
-    ends = (
-        (given - free, -np.inf) if c.unsigned_diagonal and s.free else (given + free, given - free)
-    )
+    ends = [s.re.sum()] * 2
+    if s.free:
+        leftmost = (
+            s.region.leftmost if c.unsigned_diagonal else xp.maximum(s.region.leftmost, -s.bound)
+        )
+        ends = [ends[0] + s.free * x for x in (xp.minimum(s.region.rightmost, s.bound), leftmost)]
     margin = math.sqrt(s.n) * s.slack + growth(s.n) * s.noise
     for side, (limit, end) in enumerate(zip((low.sum(), high.sum()), ends, strict=True)):
         miss = (1 - 2 * side) * (limit / s.scale - end)
@@ -117,13 +119,13 @@ def square_trace(s: Scaled) -> Iterator[Violation]:
     if s.constraints.unsigned_diagonal and s.free:
         return
     low, high = (side.diagonal() / s.scale for side in s.box.tight)
-    diagonals = np.clip(0, low, high), np.maximum(abs(low), abs(high))
+    diagonals = np.clip(0, low, high), np.maximum(-low, high)
     given, free = s.re @ s.re - s.im @ s.im, s.free * s.bound**2
     margin = 2 * math.sqrt(s.n) * (s.slack + growth(s.n) * s.noise) * (1 + s.slack)
     for side, (bound, diagonal) in enumerate(zip(s.box.tight, diagonals, strict=True)):
         if side and diagonal @ diagonal >= given:
             return
-        bound, sign = bound / s.scale, 1 - 2 * side
+        bound, sign = np.asarray(bound / s.scale), 1 - 2 * side
         np.fill_diagonal(bound, diagonal)
         limit = np.nansum(bound * bound.T) if side else np.einsum("ij,ji->", bound, bound)
         if sign * (limit - given) > free + margin:
@@ -146,15 +148,18 @@ def perron_root(s: Scaled) -> Iterator[Violation]:
             yield Violation(Reason.ROOT_OUT_OF_BOUNDS, (1, ratios.max(), s.top, miss))
 
 
-def _ratios(a: np.ndarray, kept: float) -> list[tuple[np.ndarray, float]]:
-    """(A x)_i / x_i where x_i > 0, and min x, the last step first. `kept` keeps x positive."""
+def _ratios(a: Dense, damping: float) -> list[tuple[Dense, float]]:
+    """(A x)_i / x_i where x_i > 0, and min x, at each step of the power method, the last first.
+
+    With `damping`, that share of the previous x is added to each new one, which keeps x positive.
+    """
     x, shift, found = np.ones(len(a)), min(a.diagonal().min(), 0), []
     for _ in range(np.clip(POWER_WORK // len(a), 3, 30) if np.isfinite(a.diagonal()).all() else 0):
         if not np.isfinite(image := a @ x).all():
             break
-        found.append((image[x > 0] / x[x > 0], x.min()))
+        found.append((image[x > 0] / x[x > 0], float(x.min())))
         if not (largest := (image := np.maximum(image - shift * x, 0)).max()) > 0:
             break
-        x = (1 - kept) * image / largest + kept * x
-        x[x < 1e-100 * (not kept)] = 0  # smaller ones could underflow in the product
+        x = (1 - damping) * image / largest + damping * x
+        x[x < 1e-100 * (not damping)] = 0  # smaller ones could underflow in the product
     return found[::-1]

@@ -12,13 +12,13 @@ ROUNDING = {False: 1e-14, True: 3e-7}
 """How far, over ‖λ‖₂, a list may be from the hypotheses of a theorem that provides a matrix."""
 
 UNBALANCING = {False: 1e3, True: 10.0}
-"""The factor on `NOISE` for a generator: if its rates span decades, balancing misplaces its 0."""
+"""The factor on `NOISE` for a generator: with rates over many decades, LAPACK's 0 is worse."""
 
 STIFFNESS = {False: 1e6, True: 1e3}
 """How much faster than the rates given a generator's others may be. Its noise grows with them."""
 
 FASTEST = {False: 1e8, True: 1e4}
-"""How fast they may be in any case, since a computed 0 alone says nothing of the matrix's size."""
+"""The rate that free eigenvalues may reach in any case: a computed 0 gives no scale of its own."""
 
 WIDER = 2.0
 """The factor on all margins under a trace, so that the host refuses whatever the screen does."""
@@ -33,10 +33,10 @@ COUPLING = 8.0
 """The entries, over ρ, that may link the copies in a Jordan block after LAPACK's balancing."""
 
 CLOSE = 0.25
-"""Only neighbours closer than this, over ρ, are credited with `COUPLING`: few blocks are long."""
+"""Only eigenvalues closer than this, over ρ, may share a Jordan block with `COUPLING`."""
 
 STEEP = 0.03
-"""How far off the axis, over ρ, unseen neighbours may push a reversible chain's eigenvalue."""
+"""How far off the axis, over ρ, free eigenvalues nearby may push a reversible chain's eigenvalue."""
 
 RING_ORDER = 10
 """From this order on, a chain of strong links can scatter into a ring as large as the spectrum."""

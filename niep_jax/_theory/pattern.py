@@ -7,7 +7,6 @@ import numpy as np
 from niep_jax._problem.connectivity import missing_path
 from niep_jax._result.reasons import Reason
 from niep_jax._theory.scaled import Scaled, Violation
-from niep_jax._theory.traces import power_sums
 
 
 def _forest(edges: np.ndarray, order: list[int]) -> tuple[list[int], np.ndarray]:
@@ -24,11 +23,11 @@ def _forest(edges: np.ndarray, order: list[int]) -> tuple[list[int], np.ndarray]
 
 
 def empty_lines(s: Scaled) -> Iterator[Violation]:
-    """A special case of `entries.sums`, which a network's owner would rather hear of a node."""
+    """A special case of `entries.sums`, worded for a network: a node has no edge."""
     c = s.constraints
     for side in range(1 + c.doubly if c.row_sum else 0):
         for node in np.flatnonzero(~s.box.given[1].any(1 - side)):
-            yield Violation(Reason.EMPTY_LINE, (side, node, c.row_sum))
+            yield Violation(Reason.EMPTY_LINE, (side, node, 1.0))
 
 
 def strongly_connected(s: Scaled) -> Iterator[Violation]:
@@ -61,10 +60,8 @@ def isolated_nodes(s: Scaled) -> Iterator[Violation]:
         low, high = (side[node, node] / s.scale for side in s.box.tight)
         entries = np.clip(s.re, low, high)
         k = (misses := np.hypot(s.re - entries, s.im)).argmin()
-        # The free eigenvalues' region is a disc about 0, or reaches to −inf.
-        if min(misses[k], s.gap(low)) > s.slack and misses[k] > s.slack + s.scatter(
-            s.re[k], s.im[k]
-        ):
+        gap = max(low - s.region.rightmost, s.region.leftmost - high) if s.free else np.inf
+        if min(misses[k], gap) > s.slack and misses[k] > s.slack + s.scatter(s.re[k], s.im[k]):
             figures = node, s.re[k], s.im[k], misses[k], entries[k] * s.scale
             yield Violation(Reason.ISOLATED_NODE, figures)
 
@@ -82,6 +79,5 @@ def bipartite(s: Scaled) -> Iterator[Violation]:
     for value in s.re if c.symmetric else [s.root] * c.markov:
         if min(s.distances(-value).min(), s.gap(-value)) > 2 * s.slack:
             yield Violation(Reason.NO_MIRROR_IMAGE, (value, -value))
-    sums = power_sums(s)
-    for k in 2 * np.flatnonzero(sums.low[::2] > 0):
-        yield Violation(Reason.ODD_POWER_SUM, (k + 1, sums.given[k] - sums.unseen[k]))
+    for k in 2 * np.flatnonzero(s.sums.low[::2] > 0):
+        yield Violation(Reason.ODD_POWER_SUM, (k + 1, s.sums.least[k]))

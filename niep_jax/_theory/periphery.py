@@ -13,8 +13,8 @@ import numpy as np
 from niep_jax._result.reasons import Reason
 from niep_jax._theory.margins import LEVEL_GAP, WIDER
 from niep_jax._theory.period import on_spectral_circle
+from niep_jax._theory.powers import POWERS, power_table
 from niep_jax._theory.scaled import Scaled, Violation
-from niep_jax._theory.traces import POWERS, power_sums, power_table
 
 SPLIT_ORDER = 13
 """The largest order at which all subsets are tried: at most 2¹¹ of them."""
@@ -74,9 +74,8 @@ def _period(s: Scaled, period: int) -> Iterator[Violation]:
         yield Violation(Reason.UNEQUAL_CLASSES, (period, s.n))
     if pi is not None and pi.max() > 1 / period + margin:
         yield Violation(Reason.HEAVY_STATE, (period, pi.max()))
-    sums = power_sums(s)
-    for k in POWERS[(POWERS % period != 0) & (sums.low > POWERS * s.n * margin)]:
-        yield Violation(Reason.NOT_PERIODIC, (period, k, sums.given[k - 1]))
+    for k in POWERS[(POWERS % period != 0) & (s.sums.low > POWERS * s.n * margin)]:
+        yield Violation(Reason.NOT_PERIODIC, (period, k, s.sums.least[k - 1]))
 
 
 def _split(s: Scaled, copies: int) -> Iterator[Violation]:

@@ -3,13 +3,13 @@
 import cmath
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from niep_jax._problem.arrays import Real
 from niep_jax._result.reasons import Reason
-from niep_jax._theory.folds import leader, maybe
-from niep_jax._theory.scaled import Scaled, Violation
+from niep_jax._theory.folds import maybe
+from niep_jax._theory.scaled import Extreme, Scaled, Violation
 
 CANDIDATES = 12
 """How many of the largest complex eigenvalues get the exact test, which runs in Python."""
@@ -19,31 +19,33 @@ def wedge(s: Scaled) -> Iterator[Violation]:
     """|Im λ| <= (ρ − Re λ)·cot(π/n) (Dmitriev and Dynkin). A generator has ρ = 0."""
     if s.n < 2 or s.constraints.self_adjoint:
         return
-    sine, cosine = math.sin(math.pi / s.n), math.cos(math.pi / s.n)
-    miss, re, im = leader(abs(s.im) * sine + (s.re - s.root) * cosine, s.re, s.im)
-    if maybe(miss > s.slack):
-        margin = s.slack if s.constraints.markov else _uncertainty(s, re, im)
+    outward, re, im = s.extreme(Extreme.OUTERMOST)
+    if maybe((miss := outward - s.root * math.cos(math.pi / s.n)) > s.slack):
+        margin: Real = s.slack
+        if not s.constraints.markov:
+            margin = _uncertainty(s, re, im, s.scatters[Extreme.OUTERMOST.value])
         yield Violation(Reason.OUTSIDE_WEDGE, (s.n, s.root, re, im, miss), miss > margin)
 
 
-def _uncertainty(s: Scaled, re: Any, im: Any) -> Any:
+def _uncertainty(s: Scaled, re: Real, im: Real, scatter: Real) -> Real:
     """Of an eigenvalue's position relative to the Perron root."""
-    return s.slack + s.root_error + s.scatter(re, im) + s.free_scatter(re, im)
+    return s.slack + s.root_error + scatter + s.free_scatter(re, im)
 
 
 def karpelevich(s: Scaled) -> Iterator[Violation]:
     """λ/ρ lies in the region of the eigenvalues of stochastic matrices of order n."""
-    if s.n < 3 or s.constraints.self_adjoint:
+    if s.n < 3 or s.constraints.self_adjoint or s.root == 0:
         return
     # The region holds the regular n-gon, and so the disc inside it.
     suspect = (s.moduli > s.root * math.cos(math.pi / s.n)) & (s.im > s.slack)
     for value in s.values[suspect][np.argsort(-s.moduli[suspect])[:CANDIDATES]].tolist():
-        if near_region(value / s.root, s.n, s.slack / s.root):
+        re, im, root = value.real, value.imag, float(s.root)
+        if near_region(value / root, s.n, float(s.slack) / root):
             continue
-        if not near_region(value / s.root, s.n, _uncertainty(s, value.real, value.imag) / s.root):
-            limit = s.root * boundary_radius(cmath.phase(value), s.n)
-            figures = value.real, value.imag, s.n, s.root, limit, abs(value) - limit
-            yield Violation(Reason.KARPELEVICH, figures)
+        margin = float(_uncertainty(s, re, im, s.scatter(re, im)))
+        if not near_region(value / root, s.n, margin / root):
+            limit = root * boundary_radius(cmath.phase(value), s.n)
+            yield Violation(Reason.KARPELEVICH, (re, im, s.n, root, limit, abs(value) - limit))
 
 
 def near_region(value: complex, n: int, margin: float) -> bool:

@@ -1,13 +1,16 @@
 """A problem's spectrum at unit scale, with the margins that every condition uses."""
 
 import dataclasses
+import enum
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, Real, namespace
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.region import Region
@@ -15,6 +18,7 @@ from niep_jax._result.reasons import Form, Reason
 from niep_jax._theory import margins
 from niep_jax._theory.box import EntryIntervals
 from niep_jax._theory.folds import fold, leader
+from niep_jax._theory.powers import PowerSums, power_sums
 
 NEWTON_STEPS = 6
 """How often the host sharpens `Scaled.scatter`. A trace keeps the first bound."""
@@ -24,8 +28,19 @@ class Violation(NamedTuple):
     """What a necessary condition yields. Under a trace, `found` says whether it is one."""
 
     reason: Reason
-    figures: tuple[Any, ...]
-    found: Any = True
+    figures: tuple[Real | np.integer | np.bool_, ...]
+    found: bool | np.bool_ | Dense = True
+
+
+class Extreme(enum.IntEnum):
+    """The eigenvalues that the conditions single out. One pass finds them all."""
+
+    LARGEST = 0
+    """In modulus or, if the diagonal has no sign, in real part."""
+    RIGHTMOST = 1
+    OUTERMOST = 2
+    """Farthest from the real axis if the spectrum must be real, and otherwise out of the wedge."""
+    NEAREST_ROOT = 3
 
 
 @dataclasses.dataclass
@@ -35,30 +50,31 @@ class Scaled:
     problem: Problem
     constraints: Constraints
     box: EntryIntervals
-    xp: Any
+    xp: ModuleType
     n: int
     single: bool
-    scale: Any
-    re: Any
-    im: Any
-    moduli: Any
-    top: Any
+    scale: Dense
+    re: Dense
+    im: Dense
+    moduli: Dense
+    top: Dense
     """The largest modulus given or, if the diagonal has no sign, the largest real part."""
-    root: Any
-    """The Perron root: the one the structure sets, or else the largest that the list allows."""
+    root: Dense
+    """The Perron root: the one the structure sets, or else the largest that the problem allows."""
     free: int
     """How many eigenvalues are not given."""
-    bound: Any
-    """`free_radius`, or 0 if all are given."""
-    norm: Any
+    region: Region
+    """Where they may lie."""
+    bound: Real
+    """Their largest modulus or, if the diagonal has no sign, real part. It may be infinite."""
+    norm: Dense
     """‖λ‖₂, with the free eigenvalues at their bound."""
-    noise: Any
+    noise: Dense
     """The backward error of an eigenvalue routine."""
-    slack: Any
+    slack: Dense
     """How far the list may move, in the 2-norm: the tolerance plus `noise`."""
-    memo: dict[str, Any] = dataclasses.field(default_factory=dict, init=False)
 
-    def within(self, tol: Any) -> "Scaled":
+    def allowing(self, tol: Real) -> "Scaled":
         slack = self.xp.minimum(tol, margins.LARGEST_TOL) * self.norm + self.noise
         return dataclasses.replace(self, slack=slack)
 
@@ -67,40 +83,58 @@ class Scaled:
         rounding = margins.ROUNDING[self.single] * self.norm
         return dataclasses.replace(self, noise=rounding, slack=rounding)
 
-    def header(self, tol: float = 0) -> tuple[Any, ...]:
+    def header(self, tol: float = 0) -> tuple[Real, ...]:
         """The figures that every reason starts with."""
         structure, c = self.problem.structure, self.constraints
         form = Form.TRANSPOSED * structure.transposed + Form.NEGATED * structure.negated
         form += Form.PARTIAL * (self.free > 0)
         form += Form.BOUNDED * (c.lower is not None or c.upper is not None)
-        return form, self.scale, tol, self.bound
+        return form, self.scale, tol, -self.bound if c.unsigned_diagonal else self.bound
 
     @functools.cached_property
     def values(self) -> np.ndarray:
-        return self.re + 1j * self.im
+        return np.asarray(self.re + 1j * self.im)
 
-    def distances(self, re: Any) -> Any:
+    def distances(self, re: Real) -> Dense:
         """From each eigenvalue given to a point on the real axis."""
         return self.xp.sqrt((self.re - re) ** 2 + self.im**2)
 
-    def gap(self, re: Any, im: Any = 0) -> Any:
-        """How near a free eigenvalue can come to a point. It is negative inside their region."""
-        if not self.free:
-            return np.inf
-        return -Region(self.bound, self.constraints.unsigned_diagonal).room(re, im)
+    def gap(self, re: Real, im: Real = 0.0) -> Real:
+        """No free eigenvalue comes nearer to this point. It is negative inside their region."""
+        return -self.region.room(*map(self.xp.asarray, (re, im))) if self.free else np.inf
 
     @functools.cached_property
-    def leading(self) -> list[Any]:
-        """The real and the imaginary parts of two values: the largest, and the rightmost."""
-        first = self.re if self.constraints.unsigned_diagonal else self.moduli
-        return leader(self.xp.stack([first, self.re]), self.re, self.im)[1:]
+    def extremes(self) -> Sequence[Dense]:
+        """For each `Extreme`: the score by which it leads, its real and its imaginary part."""
+        c, angle = self.constraints, math.pi / self.n
+        outward: Dense = abs(self.im)
+        if not c.self_adjoint:
+            outward = outward * math.sin(angle) + self.re * math.cos(angle)
+        sizes = self.re if c.unsigned_diagonal else self.moduli
+        nearness = -self.distances(self.root if c.markov else self.top)
+        return leader(self.xp.stack([sizes, self.re, outward, nearness]), self.re, self.im)
+
+    def extreme(self, which: Extreme) -> list[Dense]:
+        return [column[which.value] for column in self.extremes]
 
     @functools.cached_property
-    def root_error(self) -> Any:
+    def scatters(self) -> Dense:
+        """The `scatter` of each `Extreme`."""
+        return self.scatter(*self.extremes[1:])
+
+    @functools.cached_property
+    def root_error(self) -> Real:
         """How far the true Perron root may be from `root`."""
-        return 0.0 if self.constraints.markov else self.slack + self.scatter(*self.leading).max()
+        if self.constraints.markov:
+            return 0.0
+        scatters = (self.scatters[x.value] for x in (Extreme.LARGEST, Extreme.RIGHTMOST))
+        return self.slack + self.xp.maximum(*scatters)
 
-    def scatter(self, re: Any, im: Any) -> Any:
+    @functools.cached_property
+    def sums(self) -> PowerSums:
+        return power_sums(self)
+
+    def scatter(self, re: Real, im: Real) -> Dense:
         """How far rounding may have thrown each of these eigenvalues, if it is nearly defective.
 
         An error `noise` in the characteristic polynomial moves a root by the r at which
@@ -111,10 +145,8 @@ class Scaled:
         xp, far = self.xp, margins.NEIGHBOURHOOD
         if self.constraints.symmetric:
             return xp.zeros_like(re)
-        re, im = xp.asarray(re)[..., None], xp.asarray(im)[..., None]
-        shape = (1,) * (re.ndim - 1) + (-1,)
-        across = abs(self.im.reshape(shape) - im)
-        distances = xp.sqrt((self.re.reshape(shape) - re) ** 2 + across**2)
+        across = abs(xp.subtract.outer(im, self.im))
+        distances = xp.sqrt(xp.subtract.outer(re, self.re) ** 2 + across**2)
         near = (distances > self.noise / (1 if xp is np else margins.WIDER)) & (distances < far)
         distances, one = xp.where(near, distances, far), xp.ones_like(distances)
         units = xp.where(distances < margins.CLOSE, margins.COUPLING * one, far)
@@ -136,7 +168,7 @@ class Scaled:
             radius = xp.where(on_ring > 1, xp.maximum(radius, nearest), radius)
         return xp.minimum(radius, reach)
 
-    def free_scatter(self, re: Any, im: Any, most: float = margins.CLOSE) -> Any:
+    def free_scatter(self, re: Real, im: Real, most: float = margins.CLOSE) -> Real:
         """The same for one value, if the rest of its ring is among the free eigenvalues."""
         xp, links = self.xp, margins.COUPLING
         if not self.free or self.constraints.symmetric:
@@ -147,24 +179,32 @@ class Scaled:
         return xp.where(self.gap(re, im) < xp.minimum(2 * radius, most), radius, 0)
 
 
-def rescale(problem: Problem, tol: Any) -> Scaled:
+def rescale(problem: Problem, tol: Real) -> Scaled:
     """For JAX arrays the margins are `WIDER`, to cover the rounding of the tests themselves."""
     c, re, im, free = problem.constraints, problem.re, problem.im, problem.n_free
-    xp, box = namespace(re), EntryIntervals(c, re)
+    xp, box, huge = namespace(re), EntryIntervals(c, re), np.finfo(re.dtype).max
     single, wider = problem.single or re.dtype != np.float64, 1 if xp is np else margins.WIDER
-    bound = xp.asarray(0 if problem.region is None else problem.region.radius, re.dtype)
-    if ceiling := c.row_sum or c.row_limit:
-        bound = xp.minimum(bound, ceiling)
+    largest = xp.minimum(xp.hypot(re, im).max(), huge)
+    region, ceiling = problem.region or Region(), c.row_sum if c.markov else c.row_limit
     # The free eigenvalues of a half-plane may be of any size, so the list may be all noise.
     stiff = c.unsigned_diagonal and free > 0
-    scale = xp.maximum(xp.maximum(xp.hypot(re, im).max(), abs(bound)), c.row_sum or float(stiff))
-    scale = xp.where(scale > 0, xp.minimum(scale, np.finfo(re.dtype).max), 1)
-    re, im, bound = re / scale, im / scale, bound / scale
+    scale = xp.maximum(largest, c.row_sum or float(stiff))
+    bound: Real = 0.0
+    if free:  # the Perron root is real, and no free value exceeds it
+        edge = xp.minimum(region.rightmost, np.inf if ceiling is None else ceiling)
+        limit = c.row_sum or xp.maximum(largest, edge)
+        bound = edge if c.unsigned_diagonal else xp.minimum(region.outer_radius, limit)
+        scale = xp.maximum(scale, xp.where(edge < np.inf, xp.maximum(abs(bound), edge), 0))
+    scale = xp.where(scale > 0, scale, 1)
+    re, im = re / scale, im / scale
     moduli = xp.sqrt(squares := re * re + im * im)
     top, total = fold(("max", re if c.unsigned_diagonal else moduli), ("sum", squares))
-    root = xp.maximum(top, -bound if c.unsigned_diagonal else bound) if free else top
+    root = top
+    if free:
+        region, bound, root = region.divided(scale), bound / scale, xp.maximum(top, edge / scale)
+        total = total + free * xp.minimum(bound**2, 1)
     root = root if c.row_sum is None else c.row_sum / scale
-    norm = xp.sqrt(total + free * bound**2)
+    norm = xp.sqrt(total)
 
     size = norm
     if stiff:
@@ -178,6 +218,6 @@ def rescale(problem: Problem, tol: Any) -> Scaled:
     noise = margins.NOISE[single] * size + math.sqrt(c.n) * underflow / scale
     noise = wider * xp.minimum(noise, margins.LARGEST_TOL)
     return Scaled(
-        problem, c, box, xp, c.n, single, scale, re, im, moduli, top, root, free, bound, norm,
-        noise, noise,
-    ).within(wider * xp.asarray(tol, re.dtype))  # fmt: skip
+        problem, c, box, xp, c.n, single, scale, re, im, moduli, top, root, free, region, bound,
+        norm, noise, noise,
+    ).allowing(wider * xp.asarray(tol, re.dtype))  # fmt: skip

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from niep_jax._problem.arrays import Dense
 from niep_jax._result.reasons import Reason
 from niep_jax._theory.scaled import Scaled, Violation
-from niep_jax._theory.traces import power_sums
 
 
 def trace_zero(s: Scaled) -> Iterator[Violation]:
@@ -18,7 +18,7 @@ def trace_zero(s: Scaled) -> Iterator[Violation]:
     """
     if s.free or s.n % 2 == 0 or s.n < 5:
         return
-    given, _, low, high = power_sums(s)
+    given, _, low, high = s.sums
     trace, _, s3_high, s4, s5 = high[:5]
     s2 = max(low[1] - trace**2, 0.0)
     if (s.n - 1) * s4 < s2**2:
@@ -31,7 +31,7 @@ def trace_zero(s: Scaled) -> Iterator[Violation]:
             yield Violation(Reason.LAFFEY_MEEHAN_FIVE, (given[0], laffey_meehan(given)))
 
 
-def laffey_meehan(sums: np.ndarray) -> float:
+def laffey_meehan(sums: Dense) -> float:
     _, s2, s3, s4, s5 = sums[:5].tolist()
     return float(12 * s5 - 5 * s2 * s3 + 5 * s3 * math.sqrt(max(4 * s4 - s2**2, 0.0)))
 

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from niep_jax._problem.arrays import Real
 from niep_jax._problem.constraints import Kind
 from niep_jax._result.reasons import quantity
+from niep_jax._theory.powers import power_table
 from niep_jax._theory.scaled import Scaled
 from niep_jax._theory.small_orders import laffey_meehan
-from niep_jax._theory.traces import power_table
 
 CLEAR_GAP = 1e-6
 """A Perron root this far, over ρ, from the other eigenvalues gives links well above rounding."""
@@ -23,8 +24,8 @@ def guarantee(s: Scaled) -> str | None:
     return None
 
 
-def _show(s: Scaled, value: float) -> str:
-    return quantity(-value if s.problem.structure.negated else value, float(s.scale))
+def _show(s: Scaled, value: Real) -> str:
+    return quantity(float(-value if s.problem.structure.negated else value), float(s.scale))
 
 
 def _completions(s: Scaled) -> Iterator[tuple[np.ndarray, str]]:
@@ -32,7 +33,7 @@ def _completions(s: Scaled) -> Iterator[tuple[np.ndarray, str]]:
     if not s.free:
         yield s.values, ""
         return
-    for fill in [-s.bound, -s.bound - 1] if s.constraints.unsigned_diagonal else [0.0, s.bound]:
+    for fill in [s.bound, s.bound - 1] if s.constraints.unsigned_diagonal else [0.0, s.bound]:
         values = np.concatenate([s.values, np.full(s.free, fill)])
         note = f" The free eigenvalues can be {_show(s, fill)}"
         if np.abs(values - s.root).min() > s.slack and s.gap(s.root) <= 0:
@@ -163,7 +164,7 @@ def _symmetric(s: Scaled, rest: np.ndarray) -> str | None:
     return None
 
 
-def _packs(room: np.ndarray, loads: np.ndarray, slack: float) -> bool:
+def _packs(room: np.ndarray, loads: np.ndarray, slack: Real) -> bool:
     """Whether best fit, largest load first, finds a place in `room` for all of `loads`."""
     for load in loads:
         spare = np.where(room >= load - slack, room, math.inf)

@@ -3,90 +3,40 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from niep_jax._problem.arrays import namespace
+from niep_jax._problem.arrays import Dense, Real, namespace
 from niep_jax._result.reasons import Reason
-from niep_jax._theory.folds import fold, leader, maybe
+from niep_jax._theory.folds import leader, maybe
 from niep_jax._theory.margins import growth
+from niep_jax._theory.powers import POWERS
 from niep_jax._theory.scaled import Scaled, Violation
-
-POWERS = np.arange(1, 25)
-"""The k tested. By the last, rounding in a non-normal matrix can explain any miss."""
-
-TRACED_POWERS = 6
-"""How many are tested under a trace. Each costs compile time, and later ones seldom decide."""
 
 NEWTON_ORDER = 64
 """Newton's inequalities cost n² operations, so they stop at this order."""
 
 
-class Sums(NamedTuple):
-    """Bounds on the matrix's power sums, with s_k at k − 1."""
-
-    given: Any
-    """The sums over the eigenvalues given."""
-    unseen: Any
-    """The most that the free ones can add or take."""
-    low: Any
-    high: Any
-
-
-def power_table(values: np.ndarray, count: int) -> np.ndarray:
-    """Rows values¹, ..., values^count."""
-    return np.multiply.accumulate(values[None].repeat(count, axis=0))
-
-
-def power_sums(s: Scaled) -> Sums:
-    if "sums" in s.memo:
-        return s.memo["sums"]
-    xp, slack = s.xp, s.slack
-    if xp is np:
-        k, given = POWERS, power_table(s.values, POWERS.size).real.sum(1)
-        squares = np.append(s.n, power_table((s.moduli + slack) ** 2, k.size - 1).sum(1))
-    else:  # in real arithmetic, as a TPU has no complex128
-        k, rows = POWERS[:TRACED_POWERS].astype(s.re.dtype), [(s.re, s.im)]
-        slack = slack + s.n * float(np.finfo(s.re.dtype).eps) * s.norm  # rounding in a long sum
-        for a, b in (rows[i] for i in range(k.size - 1)):
-            rows.append((a * s.re - b * s.im, a * s.im + b * s.re))
-        lengths = [(s.moduli + slack) ** (2 * j) for j in range(1, k.size)]
-        totals = fold(*(("sum", row) for row in [a for a, _ in rows] + lengths))
-        given = xp.stack(totals[: k.size])
-        squares = xp.stack([xp.asarray(s.n, k.dtype), *totals[k.size :]])
-    # Mean value theorem and Cauchy–Schwarz: |Δs_k| <= k·slack·‖(|λ| + slack)^(k−1)‖₂.
-    error = xp.sqrt(squares) * (k * slack)
-    if not (s.constraints.markov or s.constraints.symmetric):
-        error += s.noise * (k * growth(s.n) ** (k - 1.0))
-    unseen = xp.zeros_like(given)
-    if s.free:
-        unseen = s.free * s.bound**k
-        error += s.free * (s.bound + slack / math.sqrt(s.free)) ** k
-    return s.memo.setdefault("sums", Sums(given, unseen, given - error, given + error))
-
-
 def nonnegative_sums(s: Scaled) -> Iterator[Violation]:
-    sums = power_sums(s)
-    if maybe((sums.high < 0).any()):
-        k, best = POWERS[: sums.high.size], sums.given + sums.unseen
-        found, k, best = _first(sums.high < 0, best, k, best)
+    if maybe((broken := s.sums.high < 0).any()):
+        found, k, best = _first(s, broken, POWERS[: broken.size], s.sums.most)
         yield Violation(Reason.NEGATIVE_TRACE, (k, best), found & (k == 1))
         yield Violation(Reason.NEGATIVE_POWER_SUM, (k, best), found)
 
 
 def jll(s: Scaled) -> Iterator[Violation]:
     """s_k^m <= n^(m−1)·s_km (Johnson, Loewy and London)."""
-    given, unseen, low, high = power_sums(s)
-    k, m = _pairs(given.size, given.size)
+    least, most, low, high = s.sums
+    k, m = _pairs(low.size, low.size)
     left, right = _jll_sides(low / s.n, high / s.n, k, m)
     if maybe((broken := left > right).any()):
-        left, right = _jll_sides((given - unseen) / s.n, (given + unseen) / s.n, k, m)
-        found, k, m, left, right = _first(broken, left, k, m, left, right)
-        yield Violation(Reason.JLL, (k, m, k * m, left, right, left - right), found)
+        found, i, j, left, right = _first(
+            s, broken, k, m, *_jll_sides(least / s.n, most / s.n, k, m)
+        )
+        yield Violation(Reason.JLL, (i, j, i * j, left, right, left - right), found)
 
 
-def power_sum_margin(sums: np.ndarray, error: Any, n: Any) -> np.ndarray:
+def power_sum_margin(sums: np.ndarray, error: Real, n: int | np.ndarray) -> np.ndarray:
     """The least slack in s_k >= 0 and s_2k >= s_k²/n, for many lists at once.
 
     `sums` holds s_1, s_2, ... on its last axis, each to within `error`, and `n` the lists' lengths.
@@ -103,21 +53,17 @@ def _pairs(count: int, most: int) -> np.ndarray:
     return np.array(every).T
 
 
-def _jll_sides(low: Any, high: Any, k: np.ndarray, m: np.ndarray) -> tuple[Any, Any]:
+def _jll_sides(low: Dense, high: Dense, k: np.ndarray, m: np.ndarray) -> tuple[Dense, Dense]:
     """Both sides of (s_k/n)^m <= s_km/n. Taking means keeps them from overflowing."""
     xp = namespace(low)
-    low = xp.maximum(low, 0)
-    if xp is np:
-        return low[..., k - 1] ** (m if m.max() > 2 else 2), high[..., k * m - 1]
-    sides = [
-        (low[i - 1] ** j, high[i * j - 1]) for i, j in zip(k.tolist(), m.tolist(), strict=True)
-    ]
-    return xp.stack([left for left, _ in sides]), xp.stack([right for _, right in sides])
+    left, right = (xp.take(x, i - 1, -1, mode="clip") for x, i in ((low, k), (high, k * m)))
+    return xp.maximum(left, 0) ** (m.astype(low.dtype) if m.max() > 2 else 2), right
 
 
-def _first(flags: Any, like: Any, *columns: Any) -> list[Any]:
+def _first(s: Scaled, flags: Dense, *columns: Dense) -> list[Dense]:
     """Whether any flag is set, and what each column holds at the first."""
-    best, *others = leader(flags.astype(like.dtype), *columns)
+    countdown = np.arange(flags.size, 0, -1, dtype=s.re.dtype)
+    best, *others = leader(flags.astype(s.re.dtype) * countdown, *columns)
     return [best > 0, *others]
 
 
@@ -152,7 +98,7 @@ def newton(s: Scaled) -> Iterator[Violation]:
         yield Violation(Reason.NEWTON, (k, 2 * k, c[k] ** 2, c[k - 1] * c[k + 1], s.root))
 
 
-def _mean_products(values: np.ndarray) -> np.ndarray:
+def _mean_products(values: Dense) -> np.ndarray:
     sums = np.eye(1, values.size + 1, dtype=complex)[0]
     for value in values:
         sums[1:] += value * sums[:-1]

@@ -48,7 +48,7 @@ def _known(s: Scaled) -> list[Pairs]:
 
 
 def _residual(s: Scaled) -> float:
-    return s.slack + VECTOR_SLACK[s.single] + growth(s.n) * s.noise
+    return float(s.slack + VECTOR_SLACK[s.single] + growth(s.n) * s.noise)
 
 
 def eigenvectors(s: Scaled) -> Iterator[Violation]:
@@ -95,7 +95,7 @@ def _signs(
 ) -> Iterator[Violation]:
     c, residual = s.constraints, _residual(s)
     # For x > 0 no eigenvalue exceeds max (C x)_i / x_i, and for x >= 0 no (C x)_i is negative.
-    least = max(s.top, s.root) if c.markov else s.top
+    least = max(float(s.top), float(s.root)) if c.markov else float(s.top)
     if x.min() > 0 and (least - value - s.slack) * x.min() > residual:
         yield Violation(Reason.POSITIVE_VECTOR, (pairs.left, value, least))
     if x.min() >= 0 and not c.unsigned_diagonal and -value * x.max() > residual:
@@ -105,7 +105,7 @@ def _signs(
     # A residual turns a simple root's vector by about residual / gap. The square root allows for
     # a matrix far from normal.
     gap = np.sort(np.append(s.distances(s.root), 1))[1]
-    gap = min(gap, 1 if c.irreducible else s.gap(s.root)) - 2 * s.root_error
+    gap = min(gap, 1 if c.irreducible else float(s.gap(s.root))) - 2 * s.root_error
     if gap <= 0:
         return
     turn = math.sqrt(residual) / gap

@@ -6,11 +6,17 @@ A reason is data, so that it passes through `jax.jit`, indexing and files like a
 import enum
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from niep_jax._problem import words
+from niep_jax._problem.arrays import Dense
 from niep_jax._result.reasons.codes import PHRASES, WITHOUT_FIGURES
 from niep_jax._result.reasons.codes import Reason as Reason
+
+if TYPE_CHECKING:
+    from niep_jax._result.solution import Solution
 
 FIGURES = 10
 """A reason's numbers: its `Form`, the scale, a tolerance that would accept the list (or 0), the
@@ -20,8 +26,8 @@ bound on the free eigenvalues, and then the six at most that its sentence cites.
 class Refutation(NamedTuple):
     """The fields `reason_code` and `reason_figures` of a `Solution`."""
 
-    code: Any
-    figures: Any
+    code: Dense | np.int32
+    figures: Dense
 
 
 class Form(enum.IntFlag):
@@ -33,13 +39,13 @@ class Form(enum.IntFlag):
     BOUNDED = 8
 
 
-def explain(solution: Any, labels: words.Labels = None) -> str:
+def explain(solution: "Solution", labels: words.Labels = None) -> str:
     """The reason that one refused `Solution` holds."""
     pickled = vars(solution).get("_reason")  # version 0.1 kept a sentence, and no figures
     return pickled or sentence(solution.reason_code, solution.reason_figures, labels)
 
 
-def sentence(code: Any, figures: Any, labels: words.Labels = None) -> str:
+def sentence(code: Dense | np.int32, figures: Dense, labels: words.Labels = None) -> str:
     """In the caller's orientation and sign. The figures are those of the standard form."""
     flags, scale, tol, radius, *own = figures.tolist()
     form = Form(int(flags))

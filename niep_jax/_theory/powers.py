@@ -1,0 +1,62 @@
+"""The power sums s_k = Σ λ^k = trace(A^k), and how far the matrix's may be from the list's."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from niep_jax._problem.arrays import Dense
+from niep_jax._theory.folds import fold
+from niep_jax._theory.margins import growth
+
+if TYPE_CHECKING:
+    from niep_jax._theory.scaled import Scaled
+
+POWERS = np.arange(1, 25)
+"""The k tested. By the last, rounding in a non-normal matrix can explain any miss."""
+
+TRACED_POWERS = 6
+"""How many are tested under a trace. Each costs compile time, and later ones seldom decide."""
+
+
+class PowerSums(NamedTuple):
+    """Each holds s_k at k − 1."""
+
+    least: Dense
+    most: Dense
+    """Over all lists that the problem allows. They are equal if the whole list is given."""
+    low: Dense
+    high: Dense
+    """The same, widened by the tolerance and by rounding."""
+
+
+def power_table(values: Dense, count: int) -> np.ndarray:
+    """Rows values¹, ..., values^count."""
+    return np.multiply.accumulate(values[None].repeat(count, axis=0))
+
+
+def power_sums(s: "Scaled") -> PowerSums:
+    """`Scaled.sums` keeps the result."""
+    xp, slack = s.xp, s.slack
+    # Mean value theorem and Cauchy–Schwarz: |Δs_k| <= k·slack·‖(|λ| + slack)^(k−1)‖₂.
+    given: Dense
+    if xp is np:
+        k, given = POWERS, power_table(s.re + 1j * s.im, POWERS.size).real.sum(1)
+        slopes = np.sqrt(np.append(s.n, power_table((s.moduli + slack) ** 2, k.size - 1).sum(1)))
+    else:  # Re λ^k obeys a three-term recurrence. A TPU has no complex128.
+        k, rows = POWERS[:TRACED_POWERS].astype(s.re.dtype), [xp.ones_like(s.re), s.re]
+        twice, squares = 2 * s.re, s.re * s.re + s.im * s.im
+        for _ in k[1:]:
+            rows.append(twice * rows[-1] - squares * rows[-2])
+        given = xp.stack(fold(*(("sum", row) for row in rows[1:])))
+        slack = slack + s.n * float(np.finfo(s.re.dtype).eps) * s.norm  # rounding in a long sum
+        slopes = math.sqrt(s.n) * (1 + slack) ** (k - 1)
+    error = slopes * (k * slack)
+    if not (s.constraints.markov or s.constraints.symmetric):
+        error += s.noise * (k * growth(s.n) ** (k - 1.0))
+    least = most = given
+    if s.free:
+        reach = xp.minimum(s.bound, 1)  # an infinite bound leaves nothing to widen
+        error += s.free * ((reach + slack / math.sqrt(s.free)) ** k - reach**k)
+        least, most = least - s.free * s.bound**k, most + s.free * s.bound**k
+    return PowerSums(least, most, least - error, most + error)
