@@ -35,7 +35,6 @@ def _flow_slack(s: Scaled) -> Real:
 
 def sums(s: Scaled) -> Iterator[Violation]:
     """Each row's and column's sum, and each state's inflow, can reach its total."""
-    pi = s.constraints.stationary
     for group in s.constraints.conditions(s.re):
         if group.kind not in SUMS or not isinstance(group, Product):
             continue
@@ -50,7 +49,8 @@ def sums(s: Scaled) -> Iterator[Violation]:
                 continue
             margin, unit = _rounding(s) * size, 1
             if group.kind == Kind.STATIONARY:
-                reason, margin, unit = Reason.NOT_STATIONARY, margin + _flow_slack(s), pi.max()
+                reason, margin = Reason.NOT_STATIONARY, margin + _flow_slack(s)
+                unit = s.xp.max(s.constraints.stationary)
             columns = (x[:, 0] for x in (value, total, miss))
             excess, line, *figures = leader((miss - margin)[:, 0], np.arange(s.n), *columns)
             yield Violation(

@@ -18,7 +18,7 @@ STIFFNESS = {False: 1e6, True: 1e3}
 """How much faster than the rates given a generator's others may be. Its noise grows with them."""
 
 FASTEST = {False: 1e8, True: 1e4}
-"""The rate that free eigenvalues may reach in any case: a computed 0 gives no scale of its own."""
+"""The rate that free eigenvalues may always reach: a computed 0 gives no scale of its own."""
 
 WIDER = 2.0
 """The factor on all margins under a trace, so that the host refuses whatever the screen does."""
@@ -36,7 +36,7 @@ CLOSE = 0.25
 """Only eigenvalues closer than this, over ρ, may share a Jordan block with `COUPLING`."""
 
 STEEP = 0.03
-"""How far off the axis, over ρ, free eigenvalues nearby may push a reversible chain's eigenvalue."""
+"""How far off the axis, over ρ, free eigenvalues may push a reversible chain's eigenvalue."""
 
 RING_ORDER = 10
 """From this order on, a chain of strong links can scatter into a ring as large as the spectrum."""

@@ -123,7 +123,7 @@ def _can_cover(passes: np.ndarray, parts: int) -> bool:
 
 def uniform_stationary(s: Scaled) -> Iterator[Violation]:
     """A doubly stochastic matrix keeps π only if π is constant on each irreducible block."""
-    pi = s.constraints.stationary
+    pi = s.xp.asarray(s.constraints.stationary)
     if s.xp is np:
         levels = 1 + (np.diff(np.sort(pi)) > LEVEL_GAP * pi.max()).sum()
     else:  # without a sort: n values that span this much have such a gap

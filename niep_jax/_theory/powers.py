@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from niep_jax._certify.certificate import reductions
 from niep_jax._problem.arrays import Dense
-from niep_jax._theory.folds import fold
 from niep_jax._theory.margins import growth
 
 if TYPE_CHECKING:
@@ -39,19 +39,18 @@ def power_sums(s: "Scaled") -> PowerSums:
     """`Scaled.sums` keeps the result."""
     xp, slack = s.xp, s.slack
     # Mean value theorem and Cauchy–Schwarz: |Δs_k| <= k·slack·‖(|λ| + slack)^(k−1)‖₂.
-    given: Dense
     if xp is np:
-        k, given = POWERS, power_table(s.re + 1j * s.im, POWERS.size).real.sum(1)
-        slopes = np.sqrt(np.append(s.n, power_table((s.moduli + slack) ** 2, k.size - 1).sum(1)))
+        k, given = POWERS, xp.sum(power_table(s.values, POWERS.size).real, 1)
+        slopes = xp.sqrt(np.append(s.n, power_table((s.moduli + slack) ** 2, k.size - 1).sum(1)))
     else:  # Re λ^k obeys a three-term recurrence. A TPU has no complex128.
         k, rows = POWERS[:TRACED_POWERS].astype(s.re.dtype), [xp.ones_like(s.re), s.re]
         twice, squares = 2 * s.re, s.re * s.re + s.im * s.im
         for _ in k[1:]:
             rows.append(twice * rows[-1] - squares * rows[-2])
-        given = xp.stack(fold(*(("sum", row) for row in rows[1:])))
+        given = xp.stack(reductions([("sum", row) for row in rows[1:]], (0,)))
         slack = slack + s.n * float(np.finfo(s.re.dtype).eps) * s.norm  # rounding in a long sum
         slopes = math.sqrt(s.n) * (1 + slack) ** (k - 1)
-    error = slopes * (k * slack)
+    error = xp.multiply(slopes, k * slack)
     if not (s.constraints.markov or s.constraints.symmetric):
         error += s.noise * (k * growth(s.n) ** (k - 1.0))
     least = most = given

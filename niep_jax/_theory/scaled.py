@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from niep_jax._certify.certificate import reductions
 from niep_jax._problem.arrays import Dense, Real, namespace
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.problem import Problem
@@ -17,7 +18,7 @@ from niep_jax._problem.region import Region
 from niep_jax._result.reasons import Form, Reason
 from niep_jax._theory import margins
 from niep_jax._theory.box import EntryIntervals
-from niep_jax._theory.folds import fold, leader
+from niep_jax._theory.folds import leader
 from niep_jax._theory.powers import PowerSums, power_sums
 
 NEWTON_STEPS = 6
@@ -107,7 +108,7 @@ class Scaled:
     def extremes(self) -> Sequence[Dense]:
         """For each `Extreme`: the score by which it leads, its real and its imaginary part."""
         c, angle = self.constraints, math.pi / self.n
-        outward: Dense = abs(self.im)
+        outward = self.xp.abs(self.im)
         if not c.self_adjoint:
             outward = outward * math.sin(angle) + self.re * math.cos(angle)
         sizes = self.re if c.unsigned_diagonal else self.moduli
@@ -150,12 +151,13 @@ class Scaled:
         near = (distances > self.noise / (1 if xp is np else margins.WIDER)) & (distances < far)
         distances, one = xp.where(near, distances, far), xp.ones_like(distances)
         units = xp.where(distances < margins.CLOSE, margins.COUPLING * one, far)
-        nearest, widest, gain, on_ring = fold(
+        terms = [
             ("min", distances),
             ("max", xp.where(near, across, 0)),
             ("prod", units / distances),
             ("sum", xp.where(distances < margins.RING_SPACING, one, 0)),
-        )
+        ]
+        nearest, widest, gain, on_ring = reductions(terms, (distances.ndim - 1,))
         split = xp.minimum(nearest, margins.real_split(self.single, self.n))
         reach = xp.where(nearest < far, split + 2 * widest, 0)
         radius = self.noise * gain  # r, if it is below every d_j, and otherwise an upper bound
@@ -198,7 +200,9 @@ def rescale(problem: Problem, tol: Real) -> Scaled:
     scale = xp.where(scale > 0, scale, 1)
     re, im = re / scale, im / scale
     moduli = xp.sqrt(squares := re * re + im * im)
-    top, total = fold(("max", re if c.unsigned_diagonal else moduli), ("sum", squares))
+    top, total = reductions(
+        [("max", re if c.unsigned_diagonal else moduli), ("sum", squares)], (0,)
+    )
     root = top
     if free:
         region, bound, root = region.divided(scale), bound / scale, xp.maximum(top, edge / scale)

@@ -47,7 +47,12 @@ def _binding(s: Scaled, values: np.ndarray) -> Kind:
     c, kinds = s.constraints, s.constraints.kinds
     if c.stationary is not None and np.ptp(c.stationary) <= 1e-12 * c.stationary.max():
         kinds = kinds & ~Kind.STATIONARY | Kind.COLUMN_SUMS
-    if c.fixed is not None and not c.values.any() and c.fixed.sum() == c.fixed.trace():
+    if (
+        c.fixed is not None
+        and c.values is not None
+        and not c.values.any()
+        and c.fixed.sum() == c.fixed.trace()
+    ):
         traceless = abs(values.sum()) <= s.slack and not c.unsigned_diagonal
         kinds &= ~Kind.PRESCRIBED if traceless or not c.fixed.any() else kinds
     return kinds

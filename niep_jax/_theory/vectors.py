@@ -36,10 +36,10 @@ def _known(s: Scaled) -> list[Pairs]:
     found = []
     for group in s.constraints.conditions(s.re):
         if isinstance(group, Eigenvectors) and group.given is not None:
-            x = group.given[0] + 1j * group.given[1]
+            x = np.asarray(group.given[0] + 1j * group.given[1])
             values = s.values[: x.shape[1]]
         elif isinstance(group, Product) and group.kind in SUMS and group.high is None:
-            x, values = group.vectors, np.array([s.root])
+            x, values = np.asarray(group.vectors), np.array([s.root])
         else:
             continue
         x = x / x[abs(x).argmax(0), np.arange(values.size)]  # a real vector loses its phase
@@ -75,9 +75,8 @@ def _orthogonal(s: Scaled, a: Pairs, b: Pairs) -> Iterator[Violation]:
     reason = Reason.NOT_BIORTHOGONAL if b.kind in GIVEN else Reason.AGAINST_PERRON_VECTOR
     if a.left == b.left:
         if c.reversible and c.stationary is not None:
-            weights = (
-                c.stationary.min() / c.stationary if a.left else c.stationary / c.stationary.max()
-            )
+            pi = np.asarray(c.stationary)
+            weights = pi.min() / pi if a.left else pi / pi.max()
         elif not c.symmetric:
             return
         reason = Reason.NOT_ORTHOGONAL
@@ -96,11 +95,11 @@ def _signs(
     c, residual = s.constraints, _residual(s)
     # For x > 0 no eigenvalue exceeds max (C x)_i / x_i, and for x >= 0 no (C x)_i is negative.
     least = max(float(s.top), float(s.root)) if c.markov else float(s.top)
-    if x.min() > 0 and (least - value - s.slack) * x.min() > residual:
+    if x.min() > 0 and (least - value - float(s.slack)) * x.min() > residual:
         yield Violation(Reason.POSITIVE_VECTOR, (pairs.left, value, least))
     if x.min() >= 0 and not c.unsigned_diagonal and -value * x.max() > residual:
         yield Violation(Reason.POSITIVE_VECTOR, (pairs.left, value, 0))
-    if abs(value - s.root) > s.slack:
+    if np.abs(value - s.root) > s.slack:
         return
     # A residual turns a simple root's vector by about residual / gap. The square root allows for
     # a matrix far from normal.

@@ -42,7 +42,7 @@ class Form(enum.IntFlag):
 def explain(solution: "Solution", labels: words.Labels = None) -> str:
     """The reason that one refused `Solution` holds."""
     pickled = vars(solution).get("_reason")  # version 0.1 kept a sentence, and no figures
-    return pickled or sentence(solution.reason_code, solution.reason_figures, labels)
+    return pickled or sentence(solution.reason_code, np.asarray(solution.reason_figures), labels)
 
 
 def sentence(code: Dense | np.int32, figures: Dense, labels: words.Labels = None) -> str:
