@@ -132,6 +132,7 @@ def _region(
             raise ValueError(f"free_radius must be a scalar, not of shape {radius.shape}.")
         usable = namespace(radius).isfinite(radius) & ((radius >= 0) | half_plane)
         reject(~usable, radius, "free_radius", "it must be in [0, inf)")
+        radius = namespace(radius).where(usable, radius, np.nan)
     if constraints.row_sum == 0:  # no real part is positive, so 2 and −2 name one bound
         radius = namespace(radius).asarray(abs(radius))
     return leading(radius, half_plane)

@@ -139,7 +139,10 @@ class Region:
 
     def nonempty(self, real: bool = False) -> Dense:
         """Whether the bounds make sense and some value, or some real value, meets them all."""
-        xp, low, high = namespace(self), self.leftmost, self.rightmost
+        xp = namespace(self)
+        if self.is_disc or self.is_half_plane:
+            return xp.asarray(self.max_modulus >= 0 if self.is_disc else self.max_real > -math.inf)
+        low, high = self.leftmost, self.rightmost
         farthest = xp.hypot(xp.maximum(-low, high), 0 if real else self.max_imag)
         sensible = (self.min_modulus >= 0) & (self.max_imag >= 0) & (self.min_modulus < math.inf)
         sensible &= (low < math.inf) & (high > -math.inf) & (low <= high)
@@ -298,13 +301,3 @@ def _nearest(region: Region, x: Dense, y: Dense) -> tuple[Dense, Dense, Dense]:
 def leading(radius: Real, half_plane: bool) -> Region:
     """What `free_radius` stands for: |λ| <= radius or, as a half-plane, Re λ <= −radius."""
     return Region(max_real=-radius) if half_plane else Region(max_modulus=radius)
-
-
-def _init(self, *bounds, radius=None, _full=Region.__init__, **named):  # type: ignore  # noqa
-    """Accepts `dataclasses.replace(region, radius=...)` until its last user has moved."""
-    if radius is not None:
-        named = vars(leading(radius, type(named["max_modulus"]) is float))
-    _full(self, *bounds, **named)
-
-
-Region.__init__ = _init  # type: ignore[method-assign]

@@ -9,8 +9,7 @@ from jaxtyping import Array, Bool
 
 from niep_jax._problem.arrays import Flag, Indices, Matrix, Vector, positions
 from niep_jax._problem.conjugates import REAL_ULPS
-from niep_jax._problem.matching import assign as match
-from niep_jax._problem.matching import squared_distances
+from niep_jax._problem.matching import assign, squared_distances
 
 TILT = 2.0**-9 / 3
 """Weight of |Im λ| in the sort key. It keeps copies of a value adjacent when other values share
@@ -83,7 +82,7 @@ def pair_up(
     noise = slack if real else REAL_ULPS * float(jnp.finfo(re.dtype).eps)
     index = positions(re.size)
     on_axis = (index[:, None] == index[None, :]) & (jnp.abs(im) <= noise)[:, None]
-    partner = match(place(jnp.where(on_axis, -1, squared_distances((re, im), (re, -im)))))
+    partner = assign(place(jnp.where(on_axis, -1, squared_distances((re, im), (re, -im)))))
     even_re, even_im = (re + re[partner]) / 2, (im - im[partner]) / 2
     conjugate = jnp.all((even_re - re) ** 2 + (even_im - im) ** 2 <= slack**2)
     # The sign marks a pair, so it comes from integers: fused with a product, x − x need not be 0.
@@ -96,11 +95,3 @@ def block_diagonal(spectrum: Spectrum) -> Matrix:
     index = positions(spectrum.re.size)
     across = jnp.where(index[None, :] == spectrum.partner[:, None], spectrum.im[:, None], 0)
     return jnp.where(index[None, :] == index[:, None], spectrum.re[:, None], across)
-
-
-def carried_by(t: Matrix) -> Spectrum:
-    """The eigenvalues of a quasi-triangular matrix whose 2×2 blocks have equal diagonals."""
-    above = jnp.append(jnp.diagonal(t, 1), jnp.zeros(1, t.dtype))
-    below = jnp.append(jnp.diagonal(t, -1), jnp.zeros(1, t.dtype))
-    b = jnp.sqrt(jnp.abs(above)) * jnp.sqrt(jnp.abs(below))
-    return Spectrum(jnp.diagonal(t), b - jnp.roll(b, 1), jnp.zeros(b.size, bool))
