@@ -148,7 +148,7 @@ def nearest(
         options["size"] = len(entries)
     problem = parse(spectrum, structure, **options, matrix=matrix)  # type: ignore[call-arg]
     _require_order(problem, len(entries), options.get("size"))
-    wanted = problem.reorient(matrix_for(problem, matrix, "matrix").astype(float))
+    wanted = problem.reorient(np.asarray(matrix_for(problem, matrix, "matrix"), float))
     if is_graph(matrix) and problem.constraints.row_sum == 1:
         total = wanted.sum(1, keepdims=True)
         wanted = wanted / np.where(total > 0, total, 1)
@@ -196,7 +196,8 @@ def _first(
         elif (near := first_near(problem, call, wanted)) is not None and near.success:
             return problem, call, near
     if solver["init"] is None:
-        call = prepare(problem, **solver | {"init": problem.reorient(wanted)})
+        solver["init"] = problem.reorient(wanted)
+        call = prepare(problem, **solver)
         first = execute(problem, call, progress)
     require_concrete("nearest", call, first)
     return problem, call, first

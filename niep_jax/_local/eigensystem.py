@@ -41,7 +41,8 @@ def target_of(problem: Problem, unit: Real) -> Target:
     if constraints.self_adjoint:
         given = xp.sort(problem.re / unit)
     else:
-        given = self_conjugate(problem.re / unit + 1j * (problem.im / unit), slack) + 0j
+        given = self_conjugate(xp.asarray(problem.re / unit + 1j * (problem.im / unit)), slack)
+        given = given + 0j
     root = np.nan if constraints.row_sum is None else constraints.row_sum / unit
     if constraints.row_sum is not None:  # the nearest value is that root, give or take rounding
         apart = xp.abs(given - root)

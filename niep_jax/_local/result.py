@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from niep_jax._certify import certify
 from niep_jax._problem.arrays import Dense
@@ -28,4 +28,4 @@ def judged(
         with np.errstate(over="ignore"):
             matrix = matrix.astype(dtype)
         matrix = round_row_sums(constraints, np.clip(matrix, *constraints.bounds(matrix)))
-    return certify(problem, matrix, tol, history_length, q, **counts)
+    return certify(problem, np.asarray(matrix), tol, history_length, q, **counts)

@@ -49,7 +49,7 @@ def solutions_near(problem: Problem, call: Call, near: np.ndarray) -> tuple[Solu
     """The problem's solutions, and the unknowns of the matrix `near`."""
     constraints, near, unit = problem.constraints, np.nan_to_num(near), float(unit_of(problem))
     if constraints.unsigned_diagonal and near.any():  # the free eigenvalues may be the large ones
-        unit = max(unit * problem.re.any(), 2.0 ** np.round(np.log2(np.abs(near).max())))
+        unit = max(unit * bool(problem.re.any()), 2.0 ** np.round(np.log2(np.abs(near).max())))
     unknowns = Unknowns(problem, unit)
     target = target_of(problem, unit)
     scale = max(float(np.linalg.norm(target.given)), constraints.unsigned_diagonal / 2) or 1
