@@ -13,6 +13,8 @@ import niep_jax
 from benchmarks import graphs
 from benchmarks.families import draw
 from niep_jax import PrecisionWarning, Status, UnsolvedWarning
+from niep_jax._certify.ranking import Score
+from niep_jax._result.solution import solution_of
 from niep_jax._schedule import devices, eager, rules
 from tests.oracle import solved
 
@@ -27,7 +29,7 @@ def follow(outcomes, patience=rules.PATIENCE, xp=np):
     tally, best = rules.opened(budget, float), None
     for number, (status, figure) in enumerate(outcomes):
         if number <= tally.last:
-            score = rules.Score(*map(xp.asarray, (int(status), float(figure), 10, 20, 30, 1)))
+            score = Score(*map(xp.asarray, (int(status), float(figure), 10, 20, 30, 1)))
             tally, better = rules.entered(tally, score, number, budget)
             best = number if better else best
     return tally, best
@@ -67,7 +69,8 @@ def test_without_a_limit_on_patience_every_restart_is_made():
 def test_attempt_zero_continues_the_history_of_the_first_stage():
     earlier = np.array([[9, 8, 7, np.nan], [9, np.nan, np.nan, np.nan]])
     later = np.array([[5, 4, np.nan, np.nan], [5, 4, 3, np.nan]])
-    joined = rules.joined(earlier, np.array([2, 0]), later)
+    made = solution_of(*[np.eye(2)] * 3, 0, 0, 0, later)
+    joined = rules.continued(made, earlier, np.array([2, 0])).history
     np.testing.assert_array_equal(joined, [[9, 8, 5, 4], [5, 4, 3, np.nan]])
 
 
@@ -75,11 +78,12 @@ def test_attempt_zero_continues_the_history_of_the_first_stage():
 def stages(monkeypatch):
     """The names of the means that an eager call tries, in order."""
     seen = []
-    for name in ("network", "first_stage", "attempt", "search"):
+    for name in ("open", "attempt", "search"):
         method = getattr(eager._Work, name)
 
         def recording(*arguments, name=name, method=method, **options):
-            seen.append("brief search" if options.get("brief") else name)
+            route = arguments[1].code.name.lower() if name == "open" else name
+            seen.append("brief search" if options.get("brief") else route)
             return method(*arguments, **options)
 
         monkeypatch.setattr(eager._Work, name, recording)
@@ -115,7 +119,12 @@ def test_a_hopeless_network_is_not_passed_to_the_full_method(stages):
     case = graphs.hopeless("small-world", 40, 0)
     with pytest.warns(UnsolvedWarning):
         solution = niep_jax.solve(case.spectrum, **case.options)
-    assert stages == ["network"] and not solution.success
+    assert stages == ["tree", "network"] and not solution.success
+
+
+def test_a_matrix_that_is_all_prescribed_is_only_judged(stages):
+    options = {"fixed_mask": np.ones((2, 2), bool), "fixed_values": [[2, 1], [1, 2]]}
+    assert solved([3, 1], **options).route == "prescribed" and stages == ["prescribed"]
 
 
 def test_the_main_path_imports_nothing_heavy():

@@ -8,11 +8,15 @@ from scipy.linalg import block_diag, null_space
 from scipy.optimize import LinearConstraint
 
 from benchmarks import families, witnesses
+from niep_jax import Newton
 from niep_jax._certify import certify
-from niep_jax._local.search import search
+from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.attempt import Strategy
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
 from niep_jax._result.solution import reoriented
+from niep_jax._schedule import searching
+from niep_jax._schedule.routes import Request, Turn, routes_for
 from tests.oracle import MATRICES, SPECTRA, assert_solves, is_irreducible
 
 LISTS = {case["name"]: case for case in SPECTRA}
@@ -26,6 +30,11 @@ JORDAN_ERROR = {"meehan_t0.52": np.finfo(float).eps ** (1 / 3)}
 
 def listed(name):
     return np.array(LISTS[name]["re"]) + 1j * np.array(LISTS[name]["im"])
+
+
+def search(problem, tol, seed, subsolve=None, brief=False):
+    routes = routes_for(Request(problem, Strategy(Newton(), 100, Algebra(), None)), Turn.SEARCH)
+    return searching.search(problem, routes, tol, seed, subsolve=subsolve, brief=brief)
 
 
 def solved(spectrum, *, seed=0, tol=TOL, error=1e-6, subsolve=None, brief=False, **options):
@@ -304,9 +313,3 @@ def test_a_list_that_splits_gets_a_connected_matrix_all_the_same(spectrum, struc
 def test_a_reducible_matrix_is_no_answer_where_it_is_ruled_out():
     assert not is_irreducible(solved([1, 1, -1, -1]))
     assert search(parse([1, 1, -1, -1], irreducible=True), TOL, 0, brief=True) is None
-
-
-def test_a_matrix_that_is_all_prescribed_is_judged():
-    options = {"fixed_mask": np.ones((2, 2), bool), "fixed_values": [[2, 1], [1, 2]]}
-    solved([3, 1], **options)
-    assert search(parse([3.5, 0.5], **options), TOL, 0) is None

@@ -29,7 +29,7 @@ def first_stage(program: Program, _: Mesh) -> Traceable:
     """All that a call outside `jax.jit` compiles for an easy spectrum."""
 
     def stage(spectrum: Any) -> Any:
-        call = prepare(parse(spectrum, "general"))
+        call = prepare(parse(spectrum, "general"), traced=True)
         strategy = call.spec.strategy._replace(host_judges=True)
         return begin(*call._replace(spec=call.spec._replace(strategy=strategy)))
 

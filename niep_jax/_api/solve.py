@@ -1,7 +1,7 @@
 """The public `solve`."""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -10,20 +10,21 @@ from jax.sharding import Mesh
 
 from niep_jax._newton.algebra.dense import Algebra
 from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.inputs import SpectrumLike
 from niep_jax._problem.keywords import Options, SolverOptions, select, takes
 from niep_jax._problem.parse import parse
 from niep_jax._problem.problem import Problem
 from niep_jax._result.solution import Solution, UnsolvedWarning, reoriented
 from niep_jax._schedule import devices
 from niep_jax._schedule import progress as bar
-from niep_jax._schedule.call import Call, prepare, with_network, without_full_method
+from niep_jax._schedule.call import Call, prepare, without_full_method
 from niep_jax._schedule.eager import solve_eagerly
 from niep_jax._schedule.precision import warn, warn_if_blurred
 
 
 @takes(Options)
 def solve(
-    spectrum: Any,
+    spectrum: SpectrumLike,
     structure: str = "general",
     *,
     progress: bool = False,
@@ -60,8 +61,11 @@ def solve(
             from niep_jax._newton.algebra.sharded import algebra_for
 
             algebra, device = algebra_for(mesh, problem.n), None
-        call = prepare(problem, **select(options, SolverOptions), algebra=algebra, device=device)
-        solution = reoriented(execute(problem, call, progress), problem)
+        # Inside the caller's jit even constants become tracers, as soon as JAX touches them.
+        traced = is_traced(jax.device_put(np.False_, device))
+        solver = select(options, SolverOptions)
+        call = prepare(problem, **solver, algebra=algebra, device=device, traced=traced)
+        solution = reoriented(execute(problem, call, progress, traced), problem)
         if is_traced(solution):
             return solution if padding is None else _padded(solution, padding)
         if not solution.success:
@@ -84,16 +88,14 @@ def _padded(solution: Solution, padding: float) -> Solution:
 
 
 @devices.own_settings()
-def execute(problem: Problem, call: Call, progress: bool = False) -> Solution:
+def execute(problem: Problem, call: Call, progress: bool = False, traced: bool = False) -> Solution:
     """Runs a prepared call. The result is in standard form."""
     if progress:
         call = call._replace(spec=bar.watched(call.spec))
-    # Inside the caller's jit even constants become tracers, as soon as JAX touches them.
-    if is_traced(call[1:]) or is_traced(jax.device_put(call.key)):
+    if is_traced(call[1:]) or traced:
         from niep_jax._schedule.derivative import differentiable_run
 
-        call = with_network(call, problem)
-        if not call.spec.full_method:
+        if call.spec.short_of_memory:
             warn(without_full_method(call.spec), UserWarning)
         solution = call.spec.strategy.algebra.enter(differentiable_run)(*call)
         if call.spec.strategy.watch is not None:
@@ -102,5 +104,6 @@ def execute(problem: Problem, call: Call, progress: bool = False) -> Solution:
             warn("Under jit, a progress bar needs 'cpu' among JAX_PLATFORMS.", UserWarning)
         return solution
     warn_if_blurred(problem)
-    with devices.native_types(devices.device_of(call.key)), bar.showing(progress):
+    device = devices.target_of(call.spec.strategy.algebra, devices.device_of(call.key))
+    with devices.native_types(device), bar.showing(progress):
         return solve_eagerly(problem, call, progress)

@@ -1,11 +1,12 @@
 """The public `solve_batch`."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
+from numpy.typing import ArrayLike
 
 from niep_jax._problem.keywords import Options, takes
 from niep_jax._result.solution import Solution, UnsolvedWarning, reoriented
@@ -13,18 +14,18 @@ from niep_jax._schedule.batch.arguments import batch_of
 from niep_jax._schedule.batch.passes import solve_all
 from niep_jax._schedule.batch.placement import device_list, layout_for
 from niep_jax._schedule.call import without_full_method
-from niep_jax._schedule.devices import native_types, own_settings
+from niep_jax._schedule.devices import Device, native_types, own_settings
 from niep_jax._schedule.precision import warn, warn_if_blurred
 
 
 @takes(Options)
 def solve_batch(
-    spectra: Any,
+    spectra: ArrayLike,
     structure: str = "general",
     *,
     search: bool = False,
     chunk_size: int | None = None,
-    devices: int | Sequence[Any] | Mesh | None = None,
+    devices: int | Sequence[Device] | Mesh | None = None,
     progress: bool = False,
     **options: Unpack[Options],
 ) -> Solution:
@@ -82,7 +83,7 @@ def solve_batch(
         warn(
             f"{unsolved.size} of {batch.length} spectra are not solved ({solution.message}). "
             f"The first is at index {first}. {solution[first].message}"
-            + ("" if spec.full_method else f" {without_full_method(spec)}"),
+            + (f" {without_full_method(spec)}" if spec.short_of_memory else ""),
             UnsolvedWarning,
         )
     return solution

@@ -1,13 +1,14 @@
-"""One attempt of a compiled method: from a start to a judged `Solution`."""
+"""One attempt of a compiled method: from a start to a candidate for the judge."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from niep_jax._certify.compiled import judge
+from niep_jax._certify.candidate import Candidate
 from niep_jax._certify.rules import aim, wanted_error
 from niep_jax._certify.sensitivity import estimated_error
 from niep_jax._newton import first_stage as held
@@ -21,14 +22,12 @@ from niep_jax._newton.manifold.scaling import ScaledProblem, build
 from niep_jax._newton.plans import Plan, plan_for
 from niep_jax._newton.settings import Method, Newton
 from niep_jax._newton.starts.cold import cold_start
-from niep_jax._newton.starts.fitted import fitted_matrix, suits
 from niep_jax._newton.starts.schur import schur_start
 from niep_jax._newton.starts.warm import Warm, warm_start
 from niep_jax._newton.steppers import stepper_for
-from niep_jax._problem.arrays import Count, Flag, Scalar, positions
+from niep_jax._problem.arrays import Count, Dense, Flag, Scalar
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.repair import round_row_sums
-from niep_jax._result.solution import Solution, Status, solution_of
 
 
 class Strategy(NamedTuple):
@@ -42,13 +41,23 @@ class Strategy(NamedTuple):
     """Whether any attempt may start afresh. Without that, less is compiled."""
     host_judges: bool = False
     """Whether LAPACK gives the verdict on doubtful eigenvalues, so that less is compiled."""
+    restarts: bool = True
+    """Whether any attempt may follow the first. Without that, only one plan is compiled."""
 
 
-def scale(problem: Problem, tol: Scalar, strategy: Strategy) -> tuple[ScaledProblem, Flag]:
+class OtherStart(NamedTuple):
+    """A matrix to start from in place of a cold start, made from a key if it is `due`."""
+
+    due: Flag
+    make: Callable[[Array], Warm]
+
+
+def scale(problem: Problem, tol: Dense, strategy: Strategy) -> tuple[ScaledProblem, Flag]:
     """The problem in the method's working units, and whether its values are well formed."""
     # The paper's parameters belong to its scale, at which entries are about 1/2.
     entry_size = 0.5 if strategy.method.schur_start else 1.0
-    return build(problem, tol, aim(problem, tol), entry_size, strategy.algebra.place)
+    tol = jnp.asarray(tol)
+    return build(problem, tol, jnp.asarray(aim(problem, tol)), entry_size, strategy.algebra.place)
 
 
 def has_first_stage(problem: Problem, strategy: Strategy) -> bool:
@@ -57,7 +66,7 @@ def has_first_stage(problem: Problem, strategy: Strategy) -> bool:
     return tuned and problem.constraints.within(held.RESPECTED)
 
 
-def first_stage(problem: ScaledProblem, strategy: Strategy, key: Array, steps: Count) -> Solution:
+def first_stage(problem: ScaledProblem, strategy: Strategy, key: Dense, steps: Dense) -> Candidate:
     """The stage that holds Q, in at most `steps` steps, and in none where it has no chance."""
     assert isinstance(strategy.method, Newton)
     method = dataclasses.replace(strategy.method, patience=held.PATIENCE, stop_on_feasibility=True)
@@ -67,21 +76,22 @@ def first_stage(problem: ScaledProblem, strategy: Strategy, key: Array, steps: C
     end = iterate_from(
         manifold, first, method, stepper, strategy.max_steps, allowance, strategy.watch
     )
-    return _conclude(manifold, end, strategy._replace(method=method), steps)
+    return _candidate(manifold, end, strategy._replace(method=method), steps)
 
 
 def attempt(
     problem: ScaledProblem,
     strategy: Strategy,
-    key: Array,
+    key: Dense,
     number: Count,
-    steps: Count,
+    steps: Dense,
     warm: Warm | None,
-) -> Solution:
+    other: OtherStart | None = None,
+) -> Candidate:
     """Attempt `number` of the full method, in at most `steps` steps."""
     method, max_steps, watch = strategy.method, strategy.max_steps, strategy.watch
     key = jax.random.fold_in(_typed(key), number)
-    manifold, first, plan = _start(problem, strategy, number, key, warm)
+    manifold, first, plan = _start(problem, strategy, number, key, warm, other)
 
     def sensitive(point: Point, residual: Scalar) -> Flag:
         distance = residual * problem.norm / problem.radius
@@ -89,25 +99,32 @@ def attempt(
         return error > wanted_error(problem.aim)
 
     stepper = stepper_for(manifold, method, plan)
-    end = iterate_from(manifold, first, method, stepper, max_steps, steps, watch, sensitive)
-    return _conclude(manifold, end, strategy, steps)
+    end = iterate_from(
+        manifold, first, method, stepper, max_steps, jnp.asarray(steps), watch, sensitive
+    )
+    return _candidate(manifold, end, strategy, steps)
 
 
-def _typed(key: Array) -> Array:
+def _typed(key: Dense) -> Array:
     """Programs take a key as the two words of a threefry key."""
-    return jax.random.wrap_key_data(key, impl="threefry2x32")
+    return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
 
 
 def _start(
-    problem: ScaledProblem, strategy: Strategy, number: Count, key: Array, warm: Warm | None
+    problem: ScaledProblem,
+    strategy: Strategy,
+    number: Count,
+    key: Array,
+    warm: Warm | None,
+    other: OtherStart | None,
 ) -> tuple[Manifold, Iterate, Plan]:
     """Where the attempt searches, where it starts, and its plan adapted to that start."""
-    algebra, plan = strategy.algebra, plan_for(number, problem.dtype)
+    algebra, plan = strategy.algebra, plan_for(number if strategy.restarts else 0, problem.dtype)
     if strategy.cold and problem.leaves_distribution_open and not strategy.method.schur_start:
         problem = dataclasses.replace(problem, similarity=problem.perron_vector)
 
     def fitted(manifold: Manifold, point: Point, margin: Scalar) -> tuple[Manifold, Iterate]:
-        return manifold, refit(manifold, evaluate(manifold, point), lambda *_: margin)
+        return manifold, refit(manifold, evaluate(manifold, point), margin)
 
     def fresh() -> tuple[Manifold, Iterate, Plan]:
         if strategy.method.schur_start:
@@ -120,12 +137,9 @@ def _start(
         return *fitted(*warm_start(problem, start, algebra)), plan
 
     def without_help() -> tuple[Manifold, Iterate, Plan]:
-        # An eager call has the host's search instead, and compiles less.
-        if not (strategy.method.searches and suits(problem)) or strategy.host_judges:
+        if other is None:
             return fresh()
-        many = (number > 0) | (problem.constraints.fixed.sum() > problem.n**2 // 2)
-        fits = many & (number % 3 < 2)
-        return jax.lax.cond(fits, lambda: given(fitted_matrix(problem, key, algebra)), fresh)
+        return jax.lax.cond(other.due, lambda: given(other.make(key)), fresh)
 
     if warm is None:
         return without_help()
@@ -134,30 +148,14 @@ def _start(
     return jax.lax.cond(number == 0, lambda: given(warm), without_help)
 
 
-def _conclude(manifold: Manifold, end: Progress, strategy: Strategy, steps: Count) -> Solution:
-    """Hands the judge the very matrix and certificate that the caller would get."""
-    problem, now = manifold.problem, end.last.iterate
+def _candidate(manifold: Manifold, end: Progress, strategy: Strategy, steps: Dense) -> Candidate:
+    problem, now, last = manifold.problem, end.last.iterate, end.last
     u = similarity(problem, now.point.q)
     c = candidate(manifold, source(manifold, now, strategy.method), u)
-    c = round_row_sums(problem.constraints, c)
     q, t, a = certificate(manifold, now.point, now.a)
-    t, a = problem.unit * t, problem.unit * a
-    pi, closely = chosen_distribution(problem, u), not strategy.host_judges
-    solved, residual, error, finding = judge(
-        problem.original, problem.tol, c, q, t, a, closely, pi, manifold.algebra.matmul
+    return Candidate(
+        round_row_sums(problem.constraints, c),
+        *(q, problem.unit * t, problem.unit * a, chosen_distribution(problem, u)),
+        *(end.history, end.steps, last.cg_steps, last.evaluations),
+        out_of_steps=end.steps >= jnp.minimum(strategy.max_steps, steps),
     )
-    spent = end.steps >= jnp.minimum(strategy.max_steps, steps)
-    status = jnp.where(spent, Status.MAX_STEPS.value, Status.STALLED.value)
-    status = jnp.where(jnp.isfinite(residual), status, Status.NONFINITE.value)
-    status = jnp.where(solved, Status.SUCCESS.value, status)
-    index = positions(end.history.size)
-    history = jnp.where(
-        index < end.steps, end.history, jnp.where(index == end.steps, residual, jnp.nan)
-    )
-    counts = {
-        "steps": end.steps,
-        "cg_steps": end.last.cg_steps,
-        "evaluations": end.last.evaluations,
-        "reason_code": finding,
-    }
-    return solution_of(c, q, t, status, residual, problem.tol, history, error, **counts)

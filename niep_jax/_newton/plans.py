@@ -59,5 +59,7 @@ PLANS = (
 uncoupled come first, as they give diagonalizable matrices."""
 
 
-def plan_for(attempt: Count, dtype: Any) -> Plan:
-    return Plan(*jnp.asarray(np.array(PLANS, dtype))[attempt % len(PLANS)])
+def plan_for(attempt: Count | int, dtype: Any) -> Plan:
+    """A known `attempt` gives constants, from which the compiler prunes the other starts."""
+    table = np.array(PLANS, dtype)
+    return Plan(*(table if isinstance(attempt, int) else jnp.asarray(table))[attempt % len(PLANS)])

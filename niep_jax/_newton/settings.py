@@ -86,6 +86,14 @@ class Newton(Method):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class FirstStage(Newton):
+    """Only the stage that holds Q, and the judge: the least that can be compiled."""
+
+    name = "first_stage"
+    restarts = 0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class NewtonReference(Newton):
     """Algorithm 2.1 of Zhao, Bai and Jin, with the paper's metric, parameters and start.
 
@@ -198,7 +206,10 @@ class AlternatingProjections(Method):
 
 METHODS: dict[str, Method] = {
     method.name: method
-    for method in (Newton(), NewtonReference(), GPRP(), RFR(), AlternatingProjections(), LBFGS())
+    for method in (
+        *(Newton(), FirstStage(), NewtonReference()),
+        *(GPRP(), RFR(), AlternatingProjections(), LBFGS()),
+    )
 }
 
 

@@ -56,3 +56,4 @@ class RouteCode(enum.IntEnum):
     SPARSE = 11
     DESCENT = 12
     SAMPLER = 13
+    LESLIE = 14

@@ -1,28 +1,36 @@
 """Turns a problem and the solver's options into the arguments of the compiled programs."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from niep_jax._local.search.sparsity import is_network
+from niep_jax._newton import first_stage
 from niep_jax._newton.algebra.dense import Algebra
-from niep_jax._newton.attempt import Strategy, has_first_stage
-from niep_jax._newton.settings import method_named
+from niep_jax._newton.attempt import Strategy
+from niep_jax._newton.settings import FirstStage, method_named
 from niep_jax._newton.starts.schur import perron_first
 from niep_jax._newton.starts.warm import Warm
 from niep_jax._problem import words
-from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.arrays import Dense, Real, is_traced
+from niep_jax._problem.inputs import MatrixLike
 from niep_jax._problem.labels import aligned
 from niep_jax._problem.numbers import reject, whole_number
 from niep_jax._problem.parse import matrix_for
 from niep_jax._problem.problem import Problem
 from niep_jax._result.solution import Solution
+from niep_jax._result.status import RouteCode
 from niep_jax._schedule import devices
 from niep_jax._schedule.compiled import Call as Call
 from niep_jax._schedule.compiled import Spec
 from niep_jax._schedule.precision import require_range, working_precision
+from niep_jax._schedule.routes import Request, Turn, routes_for
 from niep_jax._schedule.rules import NEVER, PATIENCE, Budget
+
+if TYPE_CHECKING:
+    from niep_jax._local.layout import Layout
 
 MOST_STEPS = 10**7
 """The limit on `max_steps`, which is the length of `history`, and on `restarts`."""
@@ -34,82 +42,102 @@ NETWORK_RESTARTS = 3
 def prepare(
     problem: Problem,
     *,
-    method: Any = "newton",
-    init: Any = None,
-    key: Any = None,
-    tol: Any = None,
+    method: object = "newton",
+    init: MatrixLike | None = None,
+    key: Dense | int | None = None,
+    tol: Real | None = None,
     max_steps: int | None = None,
     restarts: int | None = None,
     algebra: Algebra = Algebra(),  # noqa: B008 - it is frozen
-    device: Any = None,
+    device: devices.Device | None = None,
+    traced: bool = False,
 ) -> Call:
-    """The call runs on `device`, if there is one, and its result is committed to it."""
+    """The call runs on `device`, if there is one, and its result is committed to it.
+
+    With `traced`, it takes only traceable routes even if all its values are concrete.
+    """
     settings = method_named(method)
     steps = settings.max_steps if max_steps is None else _count(max_steps, "max_steps")
-    target = devices.default_device() if device is None else device
+    target = devices.target_of(algebra, device)
     dtype, tol = working_precision(problem, tol, devices.is_tpu(target, (problem, tol, key)))
-    strategy = Strategy(settings, steps, algebra, None)
-    network = takes_network(problem, strategy)
+    traced = traced or is_traced((problem, tol, key, init))
     if restarts is None:
+        network = settings.restarts > 0 and is_network(problem)
         further, patience = NETWORK_RESTARTS if network else settings.restarts, PATIENCE
     else:  # restarts that were asked for are made
         further, patience = _count(restarts, "restarts"), NEVER
-    budget = Budget(np.int32(further), np.int32(steps), np.int32(patience))
-    strategy = strategy._replace(cold=init is None or further > 0)
-    first_stage = init is None and not network and has_first_stage(problem, strategy)
-    spec = _within_memory(Spec(problem.n, strategy, first_stage, network), dtype, target)
+    budget = Budget(*(np.asarray(x, np.int32) for x in (further, steps, patience)))
+    cold, restarting = init is None or further > 0, further > 0 or not traced
+    strategy = Strategy(settings, steps, algebra, None, cold, restarts=restarting)
+    request = Request(problem, strategy, init is not None, traced, target.platform != "cpu")
+    if isinstance(settings, FirstStage):
+        _require_first_stage(request, further)
+    spec, layout = routed(request, dtype, target)
     require_range(problem, dtype)
-    key, warm = key_data(key), warm_from(init, problem, dtype)
-    if device is not None and not is_traced((problem, tol, key, warm)):
-        key = jax.device_put(key, device)
-    return Call(spec, problem.astype(dtype), _cast(tol, dtype), key, budget, warm)
+    data, warm = key_data(key), warm_from(init, problem, dtype)
+    if device is not None and not is_traced((problem, tol, data, warm)):
+        data = jax.device_put(data, device)
+    return Call(spec, problem.astype(dtype), _cast(tol, dtype), data, budget, warm, layout)
 
 
-def _cast(array: Any, dtype: np.dtype) -> Any:
-    return array.astype(dtype) if isinstance(array, jax.core.Tracer) else np.asarray(array, dtype)
+def request_of(problem: Problem, call: Call) -> Request:
+    """What decides the routes of a plain call."""
+    strategy = call.spec.strategy
+    device = devices.target_of(strategy.algebra, devices.device_of(call.key))
+    return Request(problem, strategy, call.warm is not None, False, device.platform != "cpu")
 
 
-def _count(value: Any, name: str) -> int:
+def _require_first_stage(request: Request, restarts: int) -> None:
+    if request.warm:
+        lack = f"has a start of its own, and takes no {words.option('init')}"
+    elif restarts:
+        lack = f"makes one attempt, and takes no {words.option('restarts')}"
+    elif kinds := request.problem.constraints.kinds & ~first_stage.RESPECTED:
+        names = (str(kind.name).lower().replace("_", " ") for kind in kinds)
+        lack = f"holds Q, and so cannot meet these constraints: {', '.join(names)}"
+    else:
+        return
+    raise ValueError(f"Method 'first_stage' {lack}. Use {words.setting('method', 'newton')}.")
+
+
+def _cast(array: Real, dtype: np.dtype) -> Dense:
+    return (jnp if is_traced(array) else np).asarray(array, dtype)
+
+
+def _count(value: int, name: str) -> int:
     if (count := whole_number(value, name, 0)) > MOST_STEPS:
         raise ValueError(f"{words.option(name)} is {count}, past the limit of {MOST_STEPS}.")
     return count
 
 
-def _moves_weights(problem: Problem, strategy: Strategy) -> bool:
-    """Whether the caller has left the choice of method open, for a problem with a known pattern."""
-    default = strategy.method.name == "newton" and not strategy.method.schur_start
-    return default and strategy.algebra.devices == 1 and problem.constraints.fixed is not None
+def routed(
+    request: Request, dtype: np.dtype, device: devices.Device
+) -> tuple[Spec, "Layout | None"]:
+    """The request's compiled routes, and the edges of its pattern if one of them needs those.
 
-
-def takes_network(problem: Problem, strategy: Strategy) -> bool:
-    if not _moves_weights(problem, strategy):
-        return False
-    from niep_jax._local.search.network import is_network
-
-    return is_network(problem)
-
-
-def with_network(call: Call, problem: Problem) -> Call:
-    """For a compiled schedule, whose attempts can move a network's weights if it is symmetric."""
-    if not _moves_weights(problem, call.spec.strategy):
-        return call
-    from niep_jax._local.search.network import traceable_layout
-
-    if (layout := traceable_layout(problem)) is None:
-        return call
-    return call._replace(spec=call.spec._replace(full_method=True), network=layout)
-
-
-def _within_memory(spec: Spec, dtype: np.dtype, device: Any) -> Spec:
-    """Leaves out the full method if only the first stage fits. Raises if nothing does."""
+    Newton's attempts are left out if they do not fit in memory. Raises if nothing does.
+    """
+    routes = routes_for(request, Turn.OPENING, Turn.ATTEMPTS)
+    compiled = {route.turn: route for route in routes if route.compiled is not None}
+    spec = Spec(
+        request.problem.n, request.strategy, compiled.get(Turn.OPENING), compiled.get(Turn.ATTEMPTS)
+    )
     count = spec.strategy.algebra.devices
     full = devices.ARRAYS if count == 1 else devices.SHARDED_ARRAYS
-    lean = spec.first_stage or spec.network
-    first = devices.TPU_FIRST_STAGE_ARRAYS if devices.is_tpu(device) else devices.FIRST_STAGE_ARRAYS
-    least = first * full // devices.ARRAYS if lean else full
+    least = full
+    if routes[0].code is not RouteCode.NEWTON:
+        least = devices.first_stage_arrays(spec.n, device) * full // devices.ARRAYS
     if lack := devices.lack_of_memory(least, spec.n, dtype, device, count):
         raise ValueError(f"A problem of size {spec.n} is too large: it {lack}.")
-    return spec._replace(full_method=not devices.lack_of_memory(full, spec.n, dtype, device, count))
+    if spec.attempts is None:
+        return spec, None
+    if spec.attempts.code is RouteCode.NETWORK:
+        from niep_jax._local.layout import layout_of
+
+        return spec, layout_of(request.problem.constraints)
+    if devices.lack_of_memory(full, spec.n, dtype, device, count):
+        return spec._replace(attempts=None, short_of_memory=True), None
+    return spec, None
 
 
 def without_full_method(spec: Spec) -> str:
@@ -121,7 +149,7 @@ def without_full_method(spec: Spec) -> str:
     )
 
 
-def key_data(key: Any) -> Any:
+def key_data(key: object) -> Dense:
     """The two words of a threefry key. A seed gives those of `jax.random.key(seed)`."""
     if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         if key.ndim:
@@ -139,25 +167,25 @@ def key_data(key: Any) -> Any:
 
 
 def warm_from(
-    init: Any, problem: Problem, dtype: np.dtype, batch: tuple[int, ...] = ()
+    init: MatrixLike | None, problem: Problem, dtype: np.dtype, batch: tuple[int, ...] = ()
 ) -> Warm | None:
     """The start in standard form. With the leading axes `batch`, its values are not checked."""
     if init is None:
         return None
-    known, shape = isinstance(init, Solution), (*batch, problem.n, problem.n)
+    shape = (*batch, problem.n, problem.n)
     matrix = matrix_for(problem, init, "init")
     if matrix.shape != shape:
         raise ValueError(f"{words.option('init')} must have shape {shape}, not {matrix.shape}.")
     on_host = not (batch or is_traced(matrix))
     if on_host:
         reject(~np.isfinite(matrix), matrix, "init", "a start must be finite", problem.labels)
-    matrix = problem.reorient(_cast(matrix, dtype))
+    fields: list = [problem.reorient(_cast(matrix, dtype)), None, None]
     if problem.constraints.self_adjoint:
-        return Warm(matrix, None, None)
-    q, t = None, None
-    if known:
-        init = aligned(init, "init", problem.labels)
-        q, t = problem.reorient_schur(_cast(init.q, dtype), _cast(init.t, dtype))
-    if not on_host or (t is not None and t[0, 0] >= np.diagonal(t).max()):
-        return Warm(matrix, q, t)
-    return Warm(matrix, *perron_first(matrix))  # type: ignore[arg-type]
+        return Warm(*fields)
+    if isinstance(init, Solution):
+        known = aligned(init, "init", problem.labels)
+        fields[1:] = problem.reorient_schur(_cast(known.q, dtype), _cast(known.t, dtype))
+    t = fields[2]
+    if on_host and (t is None or t[0, 0] < np.diagonal(t).max()):
+        fields[1:] = perron_first(fields[0])
+    return Warm(*fields)

@@ -1,29 +1,36 @@
 """The schedule as pure functions of arrays: its two stages, and the loop that joins them.
 
-An eager call and `solve_batch` compile `begin` and `one_attempt` apart, the second only if it is
-needed. A traced call cannot know that beforehand, and gets `run`. All three take the fields of a
-`Call` as their arguments.
+A plain call and `solve_batch` compile `begin` and `one_attempt` apart, the second only if it is
+needed. A traced call cannot know that beforehand, and gets `run`, in which both stages share one
+copy of the judge. All three take the fields of a `Call` as their arguments.
 """
 
 import dataclasses
-import functools
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from niep_jax._certify import shortfall
-from niep_jax._newton.attempt import Strategy, attempt, first_stage, scale
+from niep_jax._certify.candidate import Candidate, concluded
+from niep_jax._certify.ranking import Score, score_of
+from niep_jax._newton.attempt import Strategy, scale
 from niep_jax._newton.manifold.scaling import ScaledProblem
+from niep_jax._newton.settings import FirstStage
 from niep_jax._newton.starts.warm import Warm
-from niep_jax._problem.arrays import Count, Flag, namespace
+from niep_jax._problem.arrays import Count, Dense, Flag, namespace, select
+from niep_jax._problem.control import _in_any_problem as in_any_problem
 from niep_jax._problem.problem import Problem
-from niep_jax._result.solution import Solution, Status, solution_of
+from niep_jax._result.solution import Solution, solution_of
+from niep_jax._result.status import Status
 from niep_jax._schedule import rules
 from niep_jax._schedule.devices import own_settings
-from niep_jax._schedule.rules import FIRST_STAGE, Budget, Score, Tally
+from niep_jax._schedule.routes import Route
+from niep_jax._schedule.rules import OPENING, OVER, Budget, Tally
 from niep_jax._theory.screen import refutation
+
+if TYPE_CHECKING:
+    from niep_jax._local.layout import Layout
 
 Outcome = tuple[Solution, Score]
 
@@ -33,12 +40,11 @@ class Spec(NamedTuple):
 
     n: int
     strategy: Strategy
-    first_stage: bool = False
-    """Whether attempt 0 begins with Q held."""
-    network: bool = False
-    """Whether the pattern is so large and sparse that attempts should move its weights alone."""
-    full_method: bool = True
-    """False where only the first stage fits in memory."""
+    opening: Route | None = None
+    attempts: Route | None = None
+    """The compiled route for each of these turns, if there is one."""
+    short_of_memory: bool = False
+    """Whether the attempts were left out because they do not fit."""
 
     def starting(self, warm: Warm | None) -> "Spec":
         """For one attempt, which has only one of the two kinds of start to compile."""
@@ -50,56 +56,71 @@ class Call(NamedTuple):
 
     spec: Spec
     inputs: Problem
-    tol: Any
-    key: Any
+    tol: Dense
+    key: Dense
     """The raw data of a threefry key. If it is committed to a device, the call runs there."""
     budget: Budget
     warm: Warm | None
-    network: Any = None
+    network: "Layout | None" = None
     """The edges of a sparse pattern, if compiled attempts are to move their weights alone."""
+
+    @property
+    def for_host(self) -> tuple[float, int, int, np.dtype]:
+        """The tolerance, a seed, and the length of the result's history and its dtype."""
+        seed = int.from_bytes(np.asarray(self.key).tobytes(), "little")
+        return float(self.tol), seed, self.spec.strategy.max_steps + 1, self.inputs.re.dtype
+
+    def allowing(self, steps: Dense) -> "Call":
+        return self._replace(budget=self.budget._replace(steps=steps))
 
 
 @own_settings()
 def begin(*arguments: Any) -> Outcome:
-    """A refusal, or else the first stage's result, or else a blank that counts as no attempt."""
+    """A refusal, or else the opening's result, or else a blank that counts as no attempt."""
     call = Call(*arguments)
-    return _begin(call, *scale(call.inputs, call.tol, call.spec.strategy))
+    made = _only_turn(call, call.spec.opening, jnp.int32(OPENING))
+    return made, score_of(call.inputs, made)
 
 
 @own_settings()
 def one_attempt(*arguments: Any) -> Outcome:
     """The attempt whose number is the last argument."""
     call = Call(*arguments[:-1])
-    scaled, valid = scale(call.inputs, call.tol, call.spec.strategy)
-    return _scored(call, _unless_invalid(valid, _attempt(call, scaled, arguments[-1])))
+    made = _only_turn(call, call.spec.attempts, arguments[-1], screened=False)
+    return made, score_of(call.inputs, made)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 @own_settings()
 def run(*arguments: Any) -> Solution:
     """The whole schedule."""
     call = Call(*arguments)
-    budget = call.budget
-    scaled, valid = scale(call.inputs, call.tol, call.spec.strategy)
-    first, score = _begin(call, scaled, valid)
-    tally, _ = rules.entered(rules.opened(budget, scaled.dtype), score, FIRST_STAGE, budget)
+    spec, budget = call.spec, call.budget
+    routes = [route for route in (spec.opening, spec.attempts) if route is not None]
+    first = jnp.int32(0 if spec.opening is None else OPENING)
+    if spec.attempts is None or not (spec.opening or spec.strategy.restarts):
+        return _only_turn(call, routes[0], first)
+    scaled, valid = scale(call.inputs, call.tol, spec.strategy)
+    refusal, hopeful = _screen(call, scaled, valid)
 
     def advance(state: tuple[Solution, Tally, Count]) -> tuple[Solution, Tally, Count]:
         best, tally, number = state
-        spent = rules.head_start(tally.best, number)
-        rest = call._replace(budget=budget._replace(steps=budget.steps - spent))
-        made, score = _scored(call, _attempt(rest, scaled, number))
-        made = dataclasses.replace(made, history=rules.joined(best.history, spent, made.history))
-        tally, better = rules.entered(tally, score, number, budget)
-        return _choose(better, made, best), tally, number + 1
+        due, spent = number <= tally.last, rules.head_start(tally.best, number)
+        rest = call.allowing(jnp.where(due, budget.steps - spent, 0))
+        made = _judged_turn(rest, scaled, routes, number)
+        if spec.opening is not None:
+            made = rules.continued(made, best.history, spent)
+        after, better = rules.entered(tally, score_of(call.inputs, made), number, budget)
+        return select(due & better, made, best), select(due, after, tally), number + 1
 
-    if call.spec.full_method:
-        start = first, tally, jnp.zeros_like(budget.last)
-        first, tally, _ = jax.lax.while_loop(lambda s: s[2] <= s[1].last, advance, start)
-    return dataclasses.replace(first, **rules.counts(tally))
+    # All problems of a batch share the number, so that each turn runs only its own route.
+    tally = rules.opened(budget._replace(last=jnp.where(hopeful, budget.last, OVER)), scaled.dtype)
+    best, tally, _ = jax.lax.while_loop(
+        lambda state: in_any_problem(state[2] <= state[1].last), advance, (refusal, tally, first)
+    )
+    return dataclasses.replace(best, **rules.counts(tally))
 
 
-def blank(re: Any, im: Any, call: Call, status: Any, **reason: Any) -> Solution:
+def blank(re: Dense, im: Dense, call: Call, status: Dense | int, **reason: Dense) -> Solution:
     """The result where no attempt is made: the zero matrix, with Q = I and T = Λ.
 
     The values are in T's order, with each pair adjacent and its positive part first.
@@ -114,46 +135,42 @@ def blank(re: Any, im: Any, call: Call, status: Any, **reason: Any) -> Solution:
     return solution_of(*matrices, status, 1, call.tol, history, attempts=0, **reason)
 
 
-def _begin(call: Call, scaled: ScaledProblem, valid: Flag) -> Outcome:
-    def held(steps: Count) -> Solution:
-        return first_stage(scaled, call.spec.strategy, call.key, steps)
-
-    if call.spec.strategy.host_judges:  # it has looked for proofs of impossibility too
-        return _scored(call, _unless_invalid(valid, held(call.budget.steps)))
+def _screen(call: Call, scaled: ScaledProblem, valid: Flag) -> tuple[Solution, Flag]:
+    """The result before any attempt, and whether the problem is well formed and not refuted."""
     code, figures = (jnp.where(valid, x, 0) for x in refutation(call.inputs, call.tol))
     status = jnp.where(code == 0, Status.MAX_STEPS.value, Status.NOT_REALIZABLE.value)
+    status = jnp.where(valid, status, Status.INVALID_INPUT.value)
     re, im = scaled.unit * scaled.given.re, scaled.unit * scaled.given.im
-    made = _unless_invalid(
-        valid, blank(re, im, call, status, reason_code=code, reason_figures=figures)
-    )
-    if not call.spec.first_stage:
-        return made, rules.score_of(made, np.inf)
-    hopeful = valid & (code == 0)
-    return _scored(call, _choose(hopeful, held(call.budget.steps * hopeful), made))
+    made = blank(re, im, call, status, reason_code=code, reason_figures=figures)
+    return made, valid & (code == 0)
 
 
-def _attempt(call: Call, scaled: ScaledProblem, number: Count) -> Solution:
-    strategy, steps = call.spec.strategy, call.budget.steps
-    if call.network is None:
-        return attempt(scaled, strategy, call.key, number, steps, call.warm)
-    from niep_jax._local.search import network
-
-    arguments = call.inputs, call.network, call.tol, call.key, number, steps, strategy.max_steps
-    cold = functools.partial(network.attempt, *arguments, strategy.watch)
-    if call.warm is None:
-        return cold()
-    warm = functools.partial(cold, call.warm.matrix)
-    return jax.lax.cond(number == 0, warm, cold) if strategy.cold else warm()
-
-
-def _scored(call: Call, made: Solution) -> Outcome:
-    return made, rules.score_of(made, shortfall(call.inputs, made))
-
-
-def _unless_invalid(valid: Flag, made: Solution) -> Solution:
+def _only_turn(call: Call, route: Route | None, number: Count, screened: bool = True) -> Solution:
+    strategy = call.spec.strategy
+    scaled, valid = scale(call.inputs, call.tol, strategy)
+    if route is None:
+        return _screen(call, scaled, valid)[0]
+    # Where the host judges, it has looked for proofs of impossibility too.
+    if screened and not (strategy.host_judges or isinstance(strategy.method, FirstStage)):
+        refusal, hopeful = _screen(call, scaled, valid)
+        made = _judged_turn(call.allowing(call.budget.steps * hopeful), scaled, [route], number)
+        return select(hopeful, made, refusal)
+    made = _judged_turn(call, scaled, [route], number)
     status = jnp.where(valid, made.status, Status.INVALID_INPUT.value)
     return dataclasses.replace(made, status=status, success=valid & made.success)
 
 
-def _choose(flag: Flag, chosen: Solution, other: Solution) -> Solution:
-    return jax.tree.map(lambda x, y: jnp.where(flag, x, y), chosen, other)
+def _judged_turn(call: Call, scaled: ScaledProblem, routes: list[Route], number: Count) -> Solution:
+    """Of two routes, the first has the opening and the second the attempts."""
+
+    def by(route: Route) -> tuple[Candidate, Count]:
+        assert route.compiled is not None
+        return route.compiled(call, scaled, number), jnp.int32(route.code)
+
+    if len(routes) == 1:
+        made, code = by(routes[0])
+    else:
+        made, code = jax.lax.cond(number == OPENING, lambda: by(routes[0]), lambda: by(routes[1]))
+    strategy = call.spec.strategy
+    closely, matmul = not strategy.host_judges, strategy.algebra.matmul
+    return concluded(scaled.original, scaled.tol, made, code, closely, matmul)

@@ -3,13 +3,17 @@
 import contextlib
 import functools
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
 import jax
 import numpy as np
 
+from niep_jax._newton.algebra.dense import Algebra
 from niep_jax._problem.arrays import float64 as float64
+from niep_jax._problem.arrays import is_traced
+
+Device: TypeAlias = jax.Device  # type: ignore[valid-type]
 
 FIRST_STAGE_ARRAYS, ARRAYS, SHARDED_ARRAYS = 12, 40, 64
 """Upper bounds on the n×n arrays held at once: by the first stage, by the full method on one
@@ -18,6 +22,9 @@ device, and by the full method on a mesh. A T4's compiler reserves up to 8, 37 a
 TPU_FIRST_STAGE_ARRAYS = 20
 """A TPU stores Q and multiplies by it, in place of an FFT. Its compiler reserves 17."""
 
+BLUESTEIN_ARRAYS = 16
+"""cuFFT's work area, which it allocates at run time, at an order with a prime factor above 7."""
+
 SMALL_ORDER = 32
 """Up to this order, compiling takes thousands of times as long as a solve."""
 
@@ -25,27 +32,27 @@ QUICK_ORDER = 700
 """Up to this order, compiling the first stage takes far longer than running it."""
 
 
-def committed_devices(arguments: Any) -> list[Any]:
+def committed_devices(arguments: Iterable[object]) -> list[Device]:
     """The devices of the first array that the caller has placed with `jax.device_put`, if any."""
     for x in arguments:
         x = getattr(x, "matrix", x)  # a Solution, as a start
-        if isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and x.committed:
+        if isinstance(x, jax.Array) and not is_traced(x) and x.committed:
             return sorted(x.devices(), key=lambda device: device.id)
     return []
 
 
-def default_device() -> Any:
+def default_device() -> Device:
     """The device that `jax.default_device` names, and otherwise the first."""
     chosen = jax.default_device.value
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
-def device_of(array: Any) -> Any:
+def device_of(array: object) -> Device:
     """Where a program on this array runs."""
     return next(iter(committed_devices([array])), None) or default_device()
 
 
-def host_device() -> Any:
+def host_device() -> Device | None:
     """JAX's CPU device, or None if JAX_PLATFORMS leaves it out."""
     try:
         return jax.local_devices(backend="cpu")[0]
@@ -53,18 +60,25 @@ def host_device() -> Any:
         return None
 
 
-def is_tpu(device: Any, arrays: Any = ()) -> bool:
+def target_of(algebra: Algebra, device: Device | None) -> Device:
+    """The device whose precision and memory count: one of the mesh's, if there is a mesh."""
+    if isinstance(mesh := getattr(algebra, "mesh", None), jax.sharding.Mesh):
+        return (mesh.local_devices or mesh.devices.flat)[0]
+    return default_device() if device is None else device
+
+
+def is_tpu(device: Device, arrays: object = ()) -> bool:
     """Whether a program on `arrays` is for a TPU.
 
     A program can be traced on one machine for the devices of another. The types of its arguments
     then name those devices, and count for more than `device`.
     """
-    traced = (x for x in jax.tree.leaves(arrays) if isinstance(x, jax.core.Tracer))
+    traced = (x for x in jax.tree.leaves(arrays) if is_traced(x))
     named = (getattr(jax.typeof(x).sharding.mesh, "abstract_device", None) for x in traced)
     return bool(next(filter(None, named), device).device_kind.upper().startswith("TPU"))
 
 
-def native_types(device: Any) -> contextlib.AbstractContextManager[Any]:
+def native_types(device: Device) -> contextlib.AbstractContextManager[object]:
     """A block in which nothing of 64 bits, which a TPU lacks, gets into a program for one."""
     return float64(False) if is_tpu(device) else contextlib.nullcontext()
 
@@ -86,7 +100,7 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-def compiler_options(device: Any, n: int, once: bool) -> dict[str, Any] | None:
+def compiler_options(device: Device, n: int, once: bool) -> dict[str, int] | None:
     """Options that shorten a CPU's compilation, where that outweighs the slower run.
 
     `once` says that the program is the first stage of an eager call, which may be all that its
@@ -99,7 +113,7 @@ def compiler_options(device: Any, n: int, once: bool) -> dict[str, Any] | None:
 
 
 @functools.cache
-def _accepted(level: int) -> dict[str, Any] | None:
+def _accepted(level: int) -> dict[str, int] | None:
     """Releases of XLA differ in their options, so these are tried on an empty program."""
     wanted = {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
     options = {name: x for name, x in wanted.items() if name not in os.environ.get("XLA_FLAGS", "")}
@@ -111,7 +125,22 @@ def _accepted(level: int) -> dict[str, Any] | None:
     return None
 
 
-def lack_of_memory(arrays: int, n: int, dtype: np.dtype, device: Any, count: int = 1) -> str | None:
+def first_stage_arrays(n: int, device: Device) -> int:
+    """An upper bound on the n×n arrays that the first stage holds at once."""
+    if is_tpu(device):
+        return TPU_FIRST_STAGE_ARRAYS
+    smooth = pow(2 * 3 * 5 * 7, n.bit_length(), n) == 0
+    return FIRST_STAGE_ARRAYS + BLUESTEIN_ARRAYS * (device.platform == "gpu" and not smooth)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """cuFFT reports that it has no room for its work area as a failure to make a plan."""
+    return any(sign in str(error) for sign in ("RESOURCE_EXHAUSTED", "Failed to create cuFFT"))
+
+
+def lack_of_memory(
+    arrays: int, n: int, dtype: np.dtype, device: Device, count: int = 1
+) -> str | None:
     """Says so if that many n×n arrays do not fit on `count` devices like `device`."""
     needed = arrays * n * n * dtype.itemsize
     if needed <= 2**26 or needed <= (available := _memory(device, count)):
@@ -123,7 +152,7 @@ def lack_of_memory(arrays: int, n: int, dtype: np.dtype, device: Any, count: int
 
 
 @functools.cache
-def _memory(device: Any, count: int) -> float:
+def _memory(device: Device, count: int) -> float:
     """Bytes on that many accelerators, or in the host, which CPU devices share."""
     if limit := (device.memory_stats() or {}).get("bytes_limit"):
         return limit * count

@@ -1,64 +1,63 @@
-"""An eager call: the cheapest means first, and nothing compiled before it is needed.
+"""A plain call: the cheapest routes first, and nothing compiled before it is needed.
 
-The host looks for a proof of impossibility. Then come the first stage, a brief search on the host
-if the problem is small, and only then the full method, which takes seconds to compile. The host
-measures doubtful eigenvalues with LAPACK, and searches at length once a few attempts have failed.
+The host looks for a proof of impossibility. Then come the opening routes, a brief search if the
+problem is small, and only then the attempts, which take seconds to compile. The host measures
+doubtful eigenvalues with LAPACK, and searches at length once a few attempts have failed.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import jax
 import numpy as np
+from jax.stages import Wrapped
 
-from niep_jax._certify import rejudge, shortfall
+from niep_jax._certify import rejudge
+from niep_jax._certify.ranking import Score, score_of
 from niep_jax._problem.conjugates import conjugate_slack, partners, self_conjugate
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import LEAST_TOL
-from niep_jax._result.solution import Solution, Status, UnsolvedWarning
+from niep_jax._result.solution import Solution, UnsolvedWarning
+from niep_jax._result.status import Status
+from niep_jax._schedule import devices, rules
 from niep_jax._schedule import progress as bar
-from niep_jax._schedule import rules
-from niep_jax._schedule.call import prepare, takes_network, without_full_method
-from niep_jax._schedule.compiled import Call, Outcome, begin, blank, one_attempt
-from niep_jax._schedule.devices import SMALL_ORDER, committed_devices, compiler_options, device_of
+from niep_jax._schedule.call import prepare, request_of, without_full_method
+from niep_jax._schedule.compiled import Call, Outcome, Spec, begin, blank, one_attempt
 from niep_jax._schedule.precision import warn
-from niep_jax._schedule.rules import FIRST_STAGE
+from niep_jax._schedule.programs import kept, signature
+from niep_jax._schedule.routes import Route, Turn, routes_for
+from niep_jax._schedule.rules import OPENING
 from niep_jax._theory import refute
 
 SEARCH_AFTER = 3
-"""Attempts of the full method before the long search. They are quicker, and solve most problems."""
-
-DIRECTED_ORDER = 100
-"""Below this order the other methods get their turn on a directed network whose weights were not
-found. On any other network they take minutes, and seldom succeed."""
+"""Attempts before the long search. They are quicker, and solve most problems."""
 
 
 def solve_eagerly(problem: Problem, call: Call, progress: bool = False) -> Solution:
     """The result in standard form, as JAX arrays."""
-    device = next(iter(committed_devices([call.key])), None)
+    device = next(iter(devices.committed_devices([call.key])), None)
     if (refused := refusal(problem, call)) is not None:
         return jax.device_put(refused, device)
-    work = _Work(problem, call, progress)
+    work, request = _Work(problem, call, progress), request_of(problem, call)
     spec, last = call.spec, int(call.budget.last)
-    if spec.network:
-        work.network()
-        small = problem.n < DIRECTED_ORDER and not problem.constraints.self_adjoint
-        if work.tally.best.success or not small:
-            return work.result(device)
+    routes = routes_for(request, Turn.OPENING, Turn.ATTEMPTS)
+    for route in routes:
+        if route.turn is Turn.OPENING and work.due(OPENING):
+            work.open(route)
+    if routes[-1].turn is Turn.OPENING:
+        return work.result(device)
     searches = spec.strategy.method.searches and spec.strategy.max_steps > 0 and last > 0
-    small = problem.n <= SMALL_ORDER and spec.strategy.algebra.devices == 1
-    if spec.first_stage:
-        work.first_stage()
+    searches &= not routes[-1].final(request)
+    small = problem.n <= devices.SMALL_ORDER and spec.strategy.algebra.devices == 1
     if searches and small and call.warm is None and work.due(0):
-        work.search(FIRST_STAGE, brief=True)
-    number, fits = 0, spec.full_method
+        work.search(OPENING, brief=True)
+    number, fits = 0, not spec.short_of_memory
     while fits and work.due(number):
         try:
             work.attempt(number)
         except jax.errors.JaxRuntimeError as error:  # other arrays may have taken the room
-            if work.best is None or "RESOURCE_EXHAUSTED" not in str(error):
+            if work.best is None or not devices.is_out_of_memory(error):
                 raise
             fits = False
         if searches and number == min(SEARCH_AFTER - 1, last) and work.due(number):
@@ -73,54 +72,47 @@ class _Work:
     """The best result so far on one problem, and the ways to add to it."""
 
     def __init__(self, problem: Problem, call: Call, progress: bool) -> None:
-        # Nobody waits on this problem but its caller, so it is not given up early.
-        self.default_restarts = bool(call.budget.patience != rules.NEVER)
-        budget = call.budget._replace(patience=np.int32(rules.NEVER))
-        spec = call.spec._replace(strategy=call.spec.strategy._replace(host_judges=True))
-        self.call = call._replace(spec=spec, budget=budget)
+        strategy = call.spec.strategy._replace(host_judges=True)
+        self.call = call._replace(spec=call.spec._replace(strategy=strategy))
         self.problem, self.progress = problem, progress
-        self.tally = rules.opened(budget, call.inputs.re.dtype)
-        self.best: Any = None
+        # Nobody waits on this problem but its caller, so it is not given up early.
+        self.budget = call.budget._replace(patience=np.asarray(rules.NEVER, np.int32))
+        self.tally = rules.opened(self.budget, call.inputs.re.dtype)
+        self.best: Solution | None = None
         self.entries = 0
-        self.first: Any = None
-        """The history and the steps of the first stage, which attempt 0 continues."""
+        self.first: Outcome | None = None
+        """The compiled opening, which attempt 0 continues."""
 
     def due(self, number: int) -> bool:
         return bool(number <= self.tally.last)
 
-    def network(self) -> None:
-        from niep_jax._local.search.network import solve_network
-
-        call, watch = self.call, bar.report if self.progress else None
-        start = None if call.warm is None else np.asarray(call.warm.matrix, float)
-        limits = int(call.budget.last), int(call.budget.steps)
-        made = solve_network(
-            self.problem, *_host_arguments(call), *limits, start, watch, self.default_restarts
-        )
-        self._enter(made, _score(self.problem, made), FIRST_STAGE)
-
-    def first_stage(self) -> None:
-        made, score = self._run(begin, *self.call)
-        self.first = made.history, score.steps
-        self._enter(made, score, FIRST_STAGE)
+    def open(self, route: Route) -> None:
+        if route.host is None:
+            self.first = self._run(begin, self.call)
+            self._enter(*self.first, OPENING)
+        elif (made := route.host(self.problem, self.call, self.progress)) is not None:
+            code: dict = {"route_code": np.asarray(route.code, np.int32)}
+            self._enter(*scored(self.problem, dataclasses.replace(made, **code)), OPENING)
 
     def attempt(self, number: int) -> None:
-        history, spent = self.first if self.first and number == 0 else (None, 0)
+        spent = self.first[1].steps if self.first is not None and number == 0 else 0
         warm = None if number else self.call.warm
-        budget = self.call.budget._replace(steps=self.call.budget.steps - spent)
-        call = self.call._replace(spec=self.call.spec.starting(warm), budget=budget, warm=warm)
-        made, score = self._run(one_attempt, *call, np.int32(number))
-        if spent:
-            history = rules.joined(np.asarray(history), spent, np.asarray(made.history))
-            made = dataclasses.replace(made, history=history)
+        call = self.call._replace(spec=self.call.spec.starting(warm), warm=warm)
+        call = call.allowing(call.budget.steps - spent)
+        made, score = self._run(one_attempt, call, np.int32(number))
+        if self.first is not None and spent:
+            fetched: dict = {"history": np.asarray(made.history)}  # or JAX would compile the join
+            on_host = dataclasses.replace(made, **fetched)
+            made = rules.continued(on_host, np.asarray(self.first[0].history), spent)
         self._enter(made, score, number)
 
     def search(self, number: int, brief: bool) -> None:
         if (found := searched(self.problem, self.call, brief)) is not None:
-            self._enter(found, _score(self.problem, found), number)
+            self._enter(*scored(self.problem, found), number)
 
-    def result(self, device: Any) -> Solution:
+    def result(self, device: devices.Device | None) -> Solution:
         """Only the fields that were made on the host are sent to the device."""
+        assert self.best is not None
         changed = rules.counts(self.tally) if self.entries > 1 else {}
         fields = vars(self.best).items()
         changed = {k: x for k, x in fields if isinstance(x, np.ndarray | np.generic)} | changed
@@ -128,42 +120,34 @@ class _Work:
             return self.best
         return dataclasses.replace(self.best, **jax.device_put(changed, device))
 
-    def _run(self, stage: Callable[..., Outcome], *arguments: Any) -> Outcome:
-        program = _jitted(stage, device_of(self.call.key), self.problem.n)
-        if self.progress:
-            program = functools.partial(bar.interruptibly, program)
-        made, score = self.call.spec.strategy.algebra.enter(program)(*arguments)
-        score = rules.Score(*map(np.asarray, score))
+    def _run(self, stage: Callable[..., Outcome], call: Call, *number: np.int32) -> Outcome:
+        device = devices.device_of(call.key)
+        jitted = _jitted(stage, device, call.spec, signature(call[1:]))
+        program = functools.partial(bar.interruptibly, jitted) if self.progress else jitted
+        made, score = call.spec.strategy.algebra.enter(program)(*call, *number)
+        score = Score(*map(np.asarray, score))
         if score.success and (settled := rejudge(self.problem, made)) is not made:
-            return settled, _score(self.problem, settled)
+            return scored(self.problem, settled)
         return made, score
 
-    def _enter(self, made: Solution, score: rules.Score, number: int) -> None:
-        self.tally, better = rules.entered(self.tally, score, number, self.call.budget)
+    def _enter(self, made: Solution, score: Score, number: int) -> None:
+        self.tally, better = rules.entered(self.tally, score, number, self.budget)
         self.entries += 1
         if better:
             self.best = made
 
 
-def _score(problem: Problem, made: Solution) -> rules.Score:
-    made = jax.tree.map(np.asarray, made)
-    return rules.score_of(made, shortfall(problem, made))
+def scored(problem: Problem, made: Solution) -> Outcome:
+    return made, score_of(problem, jax.tree.map(np.asarray, made))
 
 
-@functools.cache
-def _jitted(stage: Callable[..., Outcome], device: Any, n: int) -> Any:
-    options = compiler_options(device, n, once=stage is begin)
-    return jax.jit(stage, static_argnums=0, compiler_options=options)
-
-
-def host_outcome(problem: Problem, call: Call) -> Outcome | None:
-    """What the host can add, for a member of a batch that the compiled stages have not solved."""
-    if call.spec.network and call.network is None:
-        spec = call.spec._replace(network=takes_network(problem, call.spec.strategy))
-        made: Any = jax.device_get(solve_eagerly(problem, call._replace(spec=spec)))
-    elif (made := refusal(problem, call)) is None:
-        made = searched(problem, call)
-    return None if made is None else (made, _score(problem, made))
+@kept
+def _jitted(
+    stage: Callable[..., Outcome], device: devices.Device, spec: Spec, _: Hashable
+) -> Wrapped:
+    options = devices.compiler_options(device, spec.n, once=stage is begin)
+    own = functools.wraps(stage)(lambda *arguments: stage(*arguments))
+    return jax.jit(own, static_argnums=0, compiler_options=options)
 
 
 def refusal(problem: Problem, call: Call) -> Solution | None:
@@ -174,24 +158,18 @@ def refusal(problem: Problem, call: Call) -> Solution | None:
     values = self_conjugate(problem.spectrum, slack)
     pair = np.minimum(np.arange(values.size), partners(values, slack))
     values = values[np.lexsort((-values.imag, pair, -values.real))]
-    reason = {"reason_code": proof.code, "reason_figures": proof.figures}
+    reason: dict = {"reason_code": proof.code, "reason_figures": proof.figures}
     return blank(values.real, values.imag, call, Status.NOT_REALIZABLE, **reason)
 
 
 def searched(problem: Problem, call: Call, brief: bool = False) -> Solution | None:
     """What the host's search finds, as NumPy arrays. A brief search compiles nothing."""
-    from niep_jax._local.search import search
+    from niep_jax._schedule.searching import search
 
     def subsolve(part: Problem, tol: float) -> Solution:
         method = dataclasses.replace(call.spec.strategy.method, searches=False)
         tol = max(tol, LEAST_TOL[call.inputs.re.dtype])
         return solve_eagerly(part, prepare(part, method=method, key=call.key, tol=tol))
 
-    tol, seed, length, dtype = _host_arguments(call)
-    return search(problem, tol, seed, None if brief else subsolve, brief, length, dtype)
-
-
-def _host_arguments(call: Call) -> tuple[float, int, int, np.dtype]:
-    """The tolerance, a seed, and the length of the result's history and its dtype."""
-    seed = int.from_bytes(np.asarray(call.key).tobytes(), "little")
-    return float(call.tol), seed, call.spec.strategy.max_steps + 1, call.inputs.re.dtype
+    routes = routes_for(request_of(problem, call), Turn.SEARCH)
+    return search(problem, routes, *call.for_host, None if brief else subsolve, brief)

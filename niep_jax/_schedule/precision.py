@@ -2,13 +2,12 @@
 
 import sys
 import warnings
-from typing import Any
 
 import jax
 import numpy as np
 
 from niep_jax._problem import words
-from niep_jax._problem.arrays import is_traced, namespace
+from niep_jax._problem.arrays import Real, is_traced, namespace
 from niep_jax._problem.numbers import positive_number
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import DEFAULT_TOL, LEAST_TOL
@@ -40,7 +39,7 @@ class PrecisionWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warns at the caller's line: the nearest frame outside this package."""
-    frame: Any = sys._getframe()
+    frame = sys._getframe()
     level = 1
     ours = ("niep_jax", "contextlib")  # the second wraps some of our functions
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ours:
@@ -52,7 +51,7 @@ def _widest() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def working_precision(problem: Problem, tol: Any, tpu: bool) -> tuple[np.dtype, Any]:
+def working_precision(problem: Problem, tol: Real | None, tpu: bool) -> tuple[np.dtype, Real]:
     """The working dtype and the tolerance. A float32 spectrum stays float32 if `tol` allows."""
     widest = _widest()
     dtype = SINGLE if problem.single else widest
@@ -79,7 +78,7 @@ def working_precision(problem: Problem, tol: Any, tpu: bool) -> tuple[np.dtype, 
     return dtype, DEFAULT_TOL[dtype] if tol is None else tol
 
 
-def sizes_out_of_range(problem: Problem, dtype: np.dtype) -> dict[str, Any]:
+def sizes_out_of_range(problem: Problem, dtype: np.dtype) -> dict[str, np.ndarray]:
     """The largest modulus of each concrete option where `dtype` cannot work with it, and else 0.
 
     The problem's arrays may have leading axes.

@@ -5,15 +5,21 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from jax.stages import Wrapped
+from numpy.typing import ArrayLike
 
 from niep_jax._problem.arrays import Count, Flag, Scalar
 from niep_jax._result.solution import Solution
-from niep_jax._schedule.compiled import Outcome, Spec
 from niep_jax._schedule.devices import host_device
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+    from niep_jax._schedule.compiled import Outcome, Spec
 
 POLL_SECONDS = 0.01
 
@@ -22,7 +28,7 @@ class _Display:
     """One bar for the process, so that the compiled program need not know which call it serves."""
 
     def __init__(self) -> None:
-        self.bar: Any = None
+        self.bar: tqdm | None = None
         self.interrupted = False
         self.callbacks = True
 
@@ -37,7 +43,7 @@ class _Display:
             self.bar.update(latest > 0)
         return np.full(np.shape(step), not self.interrupted)
 
-    def close(self, *_: Any) -> None:
+    def close(self, *_: object) -> None:
         if self.bar is not None:
             self.bar.close()
         self.bar = None
@@ -46,7 +52,7 @@ class _Display:
 _display = _Display()
 
 
-def report(step: Any, residual: Any) -> np.ndarray:
+def report(step: ArrayLike, residual: ArrayLike) -> np.ndarray:
     """`watch`, for the host."""
     return _display.report(np.asarray(step), np.asarray(residual))
 
@@ -57,7 +63,7 @@ def watch(step: Count, residual: Scalar) -> Flag:
     return jax.pure_callback(report, answer, step, residual, vmap_method="broadcast_all")
 
 
-def watched(spec: Spec) -> Spec:
+def watched(spec: "Spec") -> "Spec":
     """JAX hands a callback its arguments on its CPU device. Without one, nothing is watched."""
     if host_device() is None or not _display.callbacks:
         return spec
@@ -88,7 +94,7 @@ def showing(shown: bool) -> Iterator[None]:
             _display.close()
 
 
-def interruptibly(program: Any, spec: Spec, *arrays: Any) -> Outcome:
+def interruptibly(program: Wrapped, spec: "Spec", *arrays: object) -> "Outcome":
     """Runs a jitted stage, with Ctrl-C turned into a flag that its loops see, and raised after."""
     if spec.strategy.watch is None:  # the bar can then move only between programs
         solution, score = program(spec, *arrays)
@@ -96,7 +102,7 @@ def interruptibly(program: Any, spec: Spec, *arrays: Any) -> Outcome:
             report(step, residual)
         return solution, score
 
-    def interrupt(*_: Any) -> None:
+    def interrupt(*_: object) -> None:
         _display.interrupted = True
 
     # Compiling first leaves Ctrl-C its usual meaning for that time.

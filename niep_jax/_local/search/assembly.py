@@ -17,7 +17,6 @@ from niep_jax._local.search.allowance import Allowance
 from niep_jax._local.search.fit import EIGENVALUE_ORDER, SCHUR_ORDER, TRACE_ORDER, Fit
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.problem import Problem
-from niep_jax._problem.region import Region
 from niep_jax._problem.structure import STRUCTURES
 from niep_jax._result.solution import Solution
 
@@ -67,12 +66,10 @@ class Assembler:
         self.problem, self.budget, self.subsolve = problem, budget, subsolve
         self.shift = problem.re.max() if asked.unsigned_diagonal and not asked.markov else 0.0
         self.unit = asked.row_sum or float(np.abs(problem.spectrum - self.shift).max()) or 1.0
-        given, self.region, _ = target_of(problem, self.unit)
-        self.roots = roots_of(given - self.shift / self.unit)
+        given, self.region = target_of(problem, self.unit)[:2]
+        self.roots = roots_of(np.asarray(given) - self.shift / self.unit)
         if self.region is not None:
-            self.region = Region(
-                self.region.radius + self.shift / self.unit, self.region.half_plane
-            )
+            self.region = self.region.shifted(-self.shift / self.unit)
         self.inner = Constraints(0, symmetric=asked.self_adjoint)
         if asked.unsigned_diagonal or asked.doubly:
             total = asked.row_sum or 0.0

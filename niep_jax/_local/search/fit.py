@@ -17,6 +17,7 @@ from niep_jax._local.result import judged
 from niep_jax._local.search.allowance import Allowance
 from niep_jax._local.search.starts import inset, random_starts, typical
 from niep_jax._local.unknowns import Unknowns, unit_of
+from niep_jax._problem.arrays import Dense
 from niep_jax._problem.constraints import Constraints, Kind
 from niep_jax._problem.problem import Problem
 from niep_jax._result.solution import Solution
@@ -31,7 +32,7 @@ EIGENVALUE_ORDER = 64
 """Likewise for a step on the n eigenvalues, which costs n⁴."""
 
 METRICS = ((0.3, 1, 1), (0.01, 1, 1), (1, 0, 1), (1e-3, 2, 2))
-"""Ease (times n), growth and power of `Settings`, taken in turn: each solves lists others miss."""
+"""Floor (times n), growth and power of `Settings`, taken in turn."""
 
 NEAR = 1e-7
 """An iteration that stops below this error is worth a polish."""
@@ -91,7 +92,7 @@ class Fit:
         if constraints.markov or constraints.fixed is None or not lower.any():
             return self.unknowns
         count = self.unknowns.entries + np.count_nonzero(lower * constraints.fixed)
-        level = self.budget.rng.uniform(0.3, 3) * n / max(count, 3 * n)
+        level = self.budget.rng.uniform(0.3, 3) * n / max(int(count), 3 * n)
         d = similarity(lower * constraints.fixed, np.full((n, n), level))
         return self._unknowns(constraints, -np.log(d))
 
@@ -110,9 +111,9 @@ class Fit:
     def _ends(
         self,
         equations: Equations,
-        x: np.ndarray,
-        lower: np.ndarray,
-        upper: np.ndarray,
+        x: Dense,
+        lower: Dense,
+        upper: Dense,
         number: int,
         hasty: bool = False,
     ) -> Iterator[np.ndarray]:
@@ -120,9 +121,9 @@ class Fit:
 
         A `hasty` iteration only looks for a regular solution, to which it would converge fast.
         """
-        unknowns, (ease, growth, power) = equations.unknowns, METRICS[number % len(METRICS)]
+        unknowns, (floor, growth, power) = equations.unknowns, METRICS[number % len(METRICS)]
         entry = np.arange(x.shape[-1]) < unknowns.entries
-        settings = Settings(np.where(entry, ease / unknowns.n, 1), growth * entry, power)
+        settings = Settings(np.where(entry, floor / unknowns.n, 1), growth * entry, power)
         settings = settings._replace(steps=30, patience=5) if hasty else settings
         rows = unknowns.layout.low.size + unknowns.n + x.shape[-1] - unknowns.size
         for state in iterate(equations, begin(equations.evaluate(x), lower, upper), settings):
@@ -131,14 +132,14 @@ class Fit:
             self.budget.spend(150, point.error.size * cost)
             self.budget.steps += 1
             over = is_over(state, settings) | (self.budget.left <= 0)
-            yield from point.x[over & (point.error <= max(NEAR, 2 * self.slack))]
+            yield from np.asarray(point.x)[over & (point.error <= max(NEAR, 2 * self.slack))]
             if self.budget.left <= 0:
                 return
 
     def inwards(self, matrix: np.ndarray, margin: float) -> Iterator[Solution]:
         """From a solution, to one with entries `margin` of a typical size inside the bounds."""
         unknowns = self.unknowns
-        x = self.unknowns.read(matrix)
+        x = np.asarray(unknowns.read(matrix))
         size = random_starts(unknowns, self.target, 1, self.budget.rng, sparse=False)[0]
         size = typical(unknowns, size) * self.budget.rng.uniform(0.5, 1, x.size)
         x, lower, upper = inset(unknowns, x, margin, size)
@@ -147,7 +148,7 @@ class Fit:
 
     def polished(self, matrix: np.ndarray) -> Iterator[Solution]:
         """At and near a matrix that nearly has the spectrum."""
-        return self._finished(self.unknowns, self.unknowns.read(matrix))
+        return self._finished(self.unknowns, np.asarray(self.unknowns.read(matrix)))
 
     def _finished(self, unknowns: Unknowns, x: np.ndarray) -> Iterator[Solution]:
         """The matrix as it is, and then ever more polished, in case that is better conditioned."""
@@ -160,7 +161,7 @@ class Fit:
         falling = roots_of(blocks)
         forms: list[tuple[np.ndarray, np.ndarray, int | None, int]] = []
         if (np.abs(np.diff(falling)) <= self.slack).any():  # keeps Jordan blocks short
-            q = deflated(unknowns.similar(x), falling)[0]
+            q = deflated(np.asarray(unknowns.similar(x)), falling)[0]
             forms += [(q, falling, depth, 0) for depth in (1, 2)]
         if first.residual > ROUNDING:  # a mere polish should leave small entries small
             q = np.linalg.qr(np.exp(unknowns.log_u)[:, None] * first.q)[0]

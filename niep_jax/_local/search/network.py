@@ -7,38 +7,34 @@ same step serve `solve_network`, in NumPy, and `attempt`, in a compiled program.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import DTypeLike
 
-from niep_jax._certify import aim, shortfall
-from niep_jax._certify.compiled import judge
+from niep_jax._certify import aim
+from niep_jax._certify.candidate import Candidate
+from niep_jax._certify.ranking import Score, score_of
 from niep_jax._construct.trees import realize_on_tree
 from niep_jax._local.eigensystem import target_of
 from niep_jax._local.equations import Eigenvalues, Evaluation
 from niep_jax._local.iteration import Settings, State, advance, begin, is_over, iterate
-from niep_jax._local.layout import Layout, layout_of
+from niep_jax._local.layout import Layout
 from niep_jax._local.result import judged
+from niep_jax._local.search.sparsity import is_network as is_network
 from niep_jax._local.search.starts import inset, network_start, off_bounds, typical
-from niep_jax._local.step import EASE as SLACK_EASE
 from niep_jax._local.step import least_change, subproblem
 from niep_jax._local.unknowns import Unknowns, unit_of
 from niep_jax._newton.algebra.dense import Algebra
-from niep_jax._problem.arrays import is_traced, matmul
+from niep_jax._problem.arrays import Count, Dense, matmul
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.repair import repair, round_row_sums
-from niep_jax._result.solution import Solution, Status, solution_of
+from niep_jax._result.solution import Solution
+from niep_jax._result.status import RouteCode, Status
 
-Watch = Callable[[Any, Any], Any]
+Watch = Callable[..., object]
 """Is told the number of each step, and the error after it."""
-
-SMALL_ORDER = 30
-"""Up to this order the search, with its many starts, serves a pattern better."""
-
-DENSEST, MOST_NEIGHBOURS = 0.2, 40
-"""A network has at most this part of its entries free, and at most so many in a mean row."""
 
 MARGINS = (0.05, 2e-3, 1e-5, 0.0)
 """In each attempt, no edge goes below this part of its first weight. The last lets edges go."""
@@ -47,7 +43,7 @@ DAMPING, SUMS = 5e-3, 1e-4
 """The first Levenberg–Marquardt parameter, over a row's squared norm and the error in mean weights.
 The linear conditions get the second part of that."""
 
-EASE, FOLLOW = 0.05, 10
+FLOOR, FOLLOW = 0.05, 10
 """An edge moves in proportion to its weight plus the first part of the mean weight. A diagonal
 without a sign moves the second number of times more easily, so that it just follows the edges."""
 
@@ -61,37 +57,18 @@ PATIENCE = 15
 """Steps without progress, after which an attempt is given up."""
 
 
-def is_network(problem: Problem) -> bool:
-    """Whether `solve_network` suits this concrete problem."""
-    return problem.n > SMALL_ORDER and _is_sparse(problem)
-
-
-def _is_sparse(problem: Problem) -> bool:
-    fixed, n = problem.constraints.fixed, problem.n
-    if fixed is None or is_traced((fixed, problem.constraints.values)):
-        return False
-    edges = n * n - np.count_nonzero(fixed) - np.count_nonzero(~np.diagonal(fixed))
-    return bool(0 < edges <= n * min(max(DENSEST * n, 5), MOST_NEIGHBOURS, (n - 1) * 2 / 3))
-
-
-def traceable_layout(problem: Problem) -> Layout | None:
-    """What `attempt` needs to know in advance, or None if it does not suit the problem."""
-    constraints = problem.constraints
-    if not (constraints.self_adjoint and _is_sparse(problem)) or is_traced(constraints.linear):
-        return None
-    return layout_of(constraints)
-
-
 class _Network(Eigenvalues):
     passes, strength = 3, 1.0
 
-    def __init__(self, problem: Problem, tol: Any, layout: Layout | None = None) -> None:
+    def __init__(self, problem: Problem, tol: Dense | float, layout: Layout | None = None) -> None:
         unit = unit_of(problem)
         super().__init__(Unknowns(problem, unit, layout), target_of(problem, unit))
         self.scale = self.xp.maximum(self.xp.linalg.norm(self.target.given), 0.5)
-        self.aim = aim(problem, tol) * self.scale / 10
+        self.aim = aim(problem, self.xp.asarray(tol)) * self.scale / 10
 
-    def begun(self, share: Any, number: Any, steps: Any, start: Any) -> tuple[State, Settings]:
+    def begun(
+        self, share: Dense, number: Dense, steps: Dense | int, start: Dense | None
+    ) -> tuple[State, Settings]:
         """For attempt `number`, from the matrix `start` or else the uniform numbers `share`."""
         unknowns, xp, n = self.unknowns, self.xp, self.unknowns.n
         if start is None:  # later attempts start from less even weights
@@ -106,20 +83,20 @@ class _Network(Eigenvalues):
         entry = xp.arange(unknowns.size) < unknowns.entries
         diagonal = unknowns.padded((unknowns.rows == unknowns.columns).astype(x.dtype))
         growth = entry + FOLLOW * diagonal * unknowns.constraints.unsigned_diagonal
-        ease = xp.where(entry, EASE * mean, 1)
-        reach = REACH * xp.where(entry, (xp.abs(x) + mean) / (xp.abs(x) + ease), 1)
-        settings = Settings(ease, growth, 1, steps, PATIENCE, 100 * eps * n**0.5, self.aim, reach)
+        floor = xp.where(entry, FLOOR * mean, 1)
+        reach = REACH * xp.where(entry, (xp.abs(x) + mean) / (xp.abs(x) + floor), 1)
+        settings = Settings(floor, growth, 1, steps, PATIENCE, 100 * eps * n**0.5, self.aim, reach)
         return begin(self.evaluate(x), lower, upper, DAMPING / mean), settings
 
-    def step(self, at: Evaluation, down: Any, up: Any, weight: Any, damping: Any) -> Any:
+    def step(self, at: Evaluation, down: Dense, up: Dense, weight: Dense, damping: Dense) -> Dense:
         """An eigenvalue's row is damped in proportion to its squared norm, as Marquardt has it.
 
-        A slow rate has a short row, and would otherwise be left to the end. The rows between two
-        eigenvalues only advise, so a short one among those gets no such help.
+        A slow rate has a short row, and would otherwise be left to the end. The rows that keep two
+        eigenvalues uncoupled need not be met exactly, so they all take the mean damping.
         """
         xp, spectral = self.xp, self.spectral_rows(at)
         sub = subproblem(self.linearise(at, spectral), down, up, weight, damping)
-        index, squares = xp.arange(sub.ease.size), sub.ease / SLACK_EASE
+        index, squares = xp.arange(sub.squares.size), sub.squares
         others = xp.where(index < spectral[1].size, 1, SUMS) * squares[: self.given].mean()
         damping = damping * xp.where(index < self.given, squares, others).astype(weight.dtype)
         return least_change(sub._replace(damping=damping), self.passes)
@@ -130,7 +107,7 @@ def solve_network(
     tol: float,
     seed: int,
     history_length: int,
-    dtype: Any,
+    dtype: DTypeLike,
     restarts: int,
     steps: int,
     start: np.ndarray | None = None,
@@ -143,53 +120,57 @@ def solve_network(
     """
     rng, equations = np.random.default_rng(seed), _Network(problem, tol)
     total, number, closest = 0, 0, np.inf
-    best: tuple[tuple[float, float], np.ndarray, list[float], Solution | None]
-    best = (np.inf, np.inf), np.zeros((problem.n, problem.n)), [np.inf], None
+    tried: list[tuple[Score, np.ndarray, list[float], Solution | None]] = []
 
-    def consider(matrix: np.ndarray | None, errors: list[float]) -> None:
-        nonlocal best
-        if matrix is not None:
-            found = judged(problem, matrix, tol, 1, dtype) if errors[-1] <= 10 * tol else None
-            rank = np.inf if found is None else float(shortfall(problem, found)), errors[-1]
-            best = min(best, (rank, matrix, errors, found), key=lambda each: each[0])
+    def consider(matrix: np.ndarray, errors: list[float]) -> None:
+        """Keeps the better attempt. One that is far from the spectrum is not worth judging."""
+        found = judged(problem, matrix, tol, 1, dtype) if errors[-1] <= 10 * tol else None
+        stalled = Score(*map(np.asarray, (Status.STALLED, errors[-1], 0, 0, 0, 0)))
+        score = stalled if found is None else score_of(problem, found)
+        if not tried or score.beats(tried[0][0]):
+            tried[:] = [(score, matrix, errors, found)]
 
-    if start is None:
-        consider(realize_on_tree(problem, rng), [0.0])
-    while best[0][0] > 1 and number <= restarts + FURTHER * (persist and closest < CLOSE):
+    while number <= restarts + FURTHER * (persist and closest < CLOSE):
         errors, share = [], rng.random(equations.unknowns.size)
         with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
-            first, settings = equations.begun(share, np.int32(number), steps, start)
+            first, settings = equations.begun(share, np.asarray(number), steps, start)
             for state in iterate(equations, first, settings):
                 errors.append(float(state.point.error / equations.scale))
                 if watch is not None:
                     watch(total + len(errors) - 1, errors[-1])
         total, number, closest = total + len(errors) - 1, number + 1, min(closest, *errors)
-        consider(matrix := equations.unknowns.matrix(state.point.x), errors)
-        if best[0][0] > 1 and steps:
-            consider(realize_on_tree(problem, rng, matrix), [*errors[:-1], 0.0])
+        consider(matrix := np.asarray(equations.unknowns.matrix(state.point.x)), errors)
+        unsettled = steps and not tried[0][0].suffices
+        if unsettled and (on_tree := realize_on_tree(problem, rng, matrix)) is not None:
+            consider(on_tree, [*errors[:-1], 0.0])
+        if tried[0][0].suffices:
+            break
         start = None
-    _, matrix, errors, found = best
+    _, matrix, errors, found = tried[0]
     found = judged(problem, matrix, tol, 1, dtype) if found is None else found
-    history: Any = np.full(history_length, np.nan, dtype)
+    history = np.full(history_length, np.nan, dtype)
     history[: len(errors)] = [*errors[:-1], found.residual]
     status = Status.MAX_STEPS if len(errors) > steps and not found.success else found.status
-    counts = {"steps": total, "evaluations": total + number, "attempts": max(number, 1)}
-    whole: Any = {k: np.asarray(x, np.int32) for k, x in (counts | {"status": status}).items()}
-    return dataclasses.replace(found, history=history, **whole)
+    counts = {"steps": total, "evaluations": total + number, "attempts": number}
+    counts["route_code"] = RouteCode.NETWORK
+    whole: dict = {"history": history} | {
+        k: np.asarray(x, np.int32) for k, x in (counts | {"status": status}).items()
+    }
+    return dataclasses.replace(found, **whole)
 
 
 @jax.numpy_rank_promotion("allow")
 def attempt(
     problem: Problem,
     layout: Layout,
-    tol: Any,
-    key_data: Any,
-    number: Any,
-    steps: Any,
+    tol: Dense,
+    key_data: jax.Array,
+    number: Count,
+    steps: Dense,
     max_steps: int,
     watch: Watch | None = None,
-    start: Any = None,
-) -> Solution:
+    start: Dense | None = None,
+) -> Candidate:
     """One attempt on a self-adjoint problem, for `jax.jit` and `jax.vmap`."""
     problem, dtype = jax.tree.map(jnp.asarray, problem), problem.re.dtype
     equations = _Network(problem, tol, jax.tree.map(jnp.asarray, layout))
@@ -198,7 +179,7 @@ def attempt(
     share = jax.random.uniform(key, (unknowns.size,), dtype)
     first, settings = equations.begun(share, jnp.asarray(number), steps, start)
 
-    def step(carry: tuple[State, Any]) -> tuple[State, Any]:
+    def step(carry: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
         state = advance(equations, carry[0], settings)
         if watch is not None:
             watch(state.steps, state.point.error / scale)
@@ -214,10 +195,6 @@ def attempt(
         log_u = unknowns.log_scaling(last.point.x)
         pi, q = jax.nn.softmax(2 * log_u), Algebra().qf(q * jnp.exp(-log_u)[:, None])
         t += jnp.triu(matmul(q.T, matmul(matrix, q)), 1)
-    seen = judge(problem, tol, matrix, q, t, matmul(matmul(q, t), q.T), True, pi)
-    failure = jnp.where(last.steps >= steps, Status.MAX_STEPS.value, Status.STALLED.value)
-    status = jnp.where(seen.success, Status.SUCCESS.value, failure)
-    history = history.at[last.steps].set(seen.residual)
-    counts = {"steps": last.steps, "evaluations": last.steps + 1, "reason_code": seen.reason_code}
-    figures = seen.residual, tol, history, seen.eigenvalue_error
-    return solution_of(matrix, q, t, status, *figures, **counts)
+    product, counts = matmul(matmul(q, t), q.T), (last.steps, 0 * last.steps, last.steps + 1)
+    made: tuple = (matrix, q, t, product, pi, history, *counts, last.steps >= steps)
+    return Candidate(*made)

@@ -1,12 +1,10 @@
 """Random starts for the local method, and bounds that keep it away from trivial answers."""
 
-from typing import Any
-
 import numpy as np
 
 from niep_jax._local.eigensystem import Target
 from niep_jax._local.unknowns import Unknowns
-from niep_jax._problem.arrays import matmul
+from niep_jax._problem.arrays import Dense, Either, Real, matmul
 
 
 def random_starts(
@@ -32,7 +30,7 @@ def random_starts(
         c /= np.sqrt(total * total.mT) if unknowns.symmetric else total
     top, mean = target.given.real.max(), target.given.real.sum() / n
     if constraints.unsigned_diagonal:
-        edge = top if target.region is None else -target.region.radius
+        edge = top if target.region is None else target.region.rightmost
         s = (c - eye) * max(top - mean, top - edge, 0.1 if top > edge else 1) + top * eye
     else:
         size = target.root if constraints.markov else np.abs(target.given).max() or 1
@@ -43,16 +41,16 @@ def random_starts(
         d = np.where(uneven, rng.uniform(0.1, 1.3, (count, n, 1)), 1)
         s = size * d * d.mT * (c + uneven * rng.random((count, n, 1)) ** 2 * eye)
     x = unknowns.of(s, rng.uniform(-0.35, 0.35, (count, n)))
-    return off_bounds(unknowns, x, rng.random(x.shape))
+    return off_bounds(unknowns, np.asarray(x), rng.random(x.shape))
 
 
-def network_start(unknowns: Unknowns, target: Target, weights: Any) -> Any:
+def network_start(unknowns: Unknowns, target: Target, weights: Dense) -> Dense:
     """The network with these weights, as a matrix of the structure and of about the right size."""
     xp, constraints, given = unknowns.xp, unknowns.constraints, target.given
     w = unknowns.similar(weights) - unknowns.similar(0 * weights)
     eye, u = xp.eye(unknowns.n, dtype=w.dtype), xp.exp(unknowns.log_u)
 
-    def sums(w: Any) -> Any:
+    def sums(w: Dense) -> Dense:
         """Of the rows of the matrix that w stands for."""
         return xp.maximum(matmul(w, u) / u, np.finfo(w.dtype).eps)
 
@@ -75,20 +73,22 @@ def network_start(unknowns: Unknowns, target: Target, weights: Any) -> Any:
     return unknowns.of(w * xp.where(known, wanted / own, 1 / xp.abs(w).max()) + shift * eye)
 
 
-def off_bounds(unknowns: Unknowns, x: Any, share: Any) -> Any:
+def off_bounds(unknowns: Unknowns, x: Either, share: Either) -> Either:
     """Moves the unknowns that are on a bound inwards, by a `share` of a typical size."""
     xp, lower, upper = unknowns.xp, unknowns.lower, unknowns.upper
     inwards = share * xp.minimum(upper - lower, xp.abs(x) + typical(unknowns, x))
     return xp.where(x <= lower, x + inwards, xp.where(x >= upper, x - inwards, x))
 
 
-def typical(unknowns: Unknowns, x: Any) -> Any:
+def typical(unknowns: Unknowns, x: Dense) -> Dense:
     """The mean of the unknown entries off the diagonal, along the last axis."""
     xp, links = unknowns.xp, unknowns.rows != unknowns.columns
     return (x[..., : unknowns.entries] * links).sum(-1, keepdims=True) / xp.maximum(links.sum(), 1)
 
 
-def inset(unknowns: Unknowns, x: Any, margin: Any, size: Any) -> tuple[Any, Any, Any]:
+def inset(
+    unknowns: Unknowns, x: Either, margin: Real, size: Dense
+) -> tuple[Either, Either, Either]:
     """x, and lower and upper bounds that are `margin`·`size` inside the true ones.
 
     Only entries off the diagonal are held back, and by no more than `margin` of half their range.

@@ -12,15 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from niep_jax._problem.arrays import is_traced
-from niep_jax._problem.keywords import ProblemOptions, SolverOptions, select
+from niep_jax._problem.arrays import Tree, is_traced
+from niep_jax._problem.keywords import Options, ProblemOptions, SolverOptions, select
 from niep_jax._problem.labels import aligned, common_labels
 from niep_jax._problem.numbers import as_numbers, listed
 from niep_jax._problem.parse import parse
 from niep_jax._problem.problem import Problem
+from niep_jax._result.status import RouteCode
 from niep_jax._schedule import devices
-from niep_jax._schedule.call import Call, key_data, prepare, takes_network, warm_from, with_network
+from niep_jax._schedule.call import Call, key_data, prepare, request_of, routed, warm_from
 from niep_jax._schedule.precision import sizes_out_of_range
+from niep_jax._schedule.routes import Turn, routes_for
 
 AXES = {
     "fixed_mask": (2,),
@@ -50,12 +52,14 @@ class Batch(NamedTuple):
     shared: dict[str, Any]
     own: dict[str, np.ndarray]
     """The arguments of `parse`."""
+    hosted: bool
+    """Whether the members are networks that no compiled route suits, and so are solved in turn."""
 
     @property
     def length(self) -> int:
         return len(self.call.key)
 
-    def rows(self, index: Any) -> Call:
+    def rows(self, index: np.ndarray | np.integer | int) -> Call:
         """The call of one member, or of several."""
         arrays = {name: getattr(self.call, name) for name in ("inputs", *SOLVER_ARRAYS)}
         return self.call._replace(**jax.tree.map(lambda x: x[index], arrays))
@@ -65,7 +69,7 @@ class Batch(NamedTuple):
         return parse(**self.shared, **{name: x[index] for name, x in self.own.items()})
 
 
-def batch_of(spectra: Any, structure: str, options: Any, device: Any) -> Batch:
+def batch_of(spectra: object, structure: str, options: Options, device: devices.Device) -> Batch:
     if isinstance(spectra, list | tuple) and not all(isinstance(x, np.ndarray) for x in spectra):
         spectra = [listed(each) for each in spectra]
     given = as_numbers(spectra, "spectra", "iufc")
@@ -93,8 +97,8 @@ def batch_of(spectra: Any, structure: str, options: Any, device: Any) -> Batch:
     solver |= {"key": solver["key"] if keys is None else None}
     solver |= {"init": init if starts is None else np.eye(outline.n)}
     call = prepare(stand_in, **solver, device=device)
-    if stand_in.constraints.fixed is not None:
-        call = _with_network(call, problems, stand_in)
+    if stand_in.constraints.fixed is not None:  # without a pattern, any call has the same routes
+        call = _with_traced_routes(call, problems, stand_in, device)
     spec, inputs = call.spec, call.inputs
     call = call._replace(**_for_all({name: getattr(call, name) for name in SOLVER_ARRAYS}, length))
     dtype = inputs.re.dtype
@@ -112,26 +116,33 @@ def batch_of(spectra: Any, structure: str, options: Any, device: Any) -> Batch:
     # The programs take a NaN eigenvalue for malformed input.
     inputs = dataclasses.replace(inputs, re=np.where(malformed[:, None], np.nan, inputs.re))
     call = call._replace(inputs=inputs, key=call.key if keys is None else keys)
-    if length and takes_network(jax.tree.map(lambda x: x[0], problems), spec.strategy):
-        call = call._replace(spec=spec._replace(first_stage=False, network=True))
-    return Batch(call, problems, shared, own)
+    hosted = False
+    if length and (spec.attempts is None or spec.attempts.code is not RouteCode.NETWORK):
+        plain = request_of(jax.tree.map(lambda x: x[0], problems), call)
+        hosted = any(route.code is RouteCode.NETWORK for route in routes_for(plain, Turn.OPENING))
+    if hosted:
+        call = call._replace(spec=spec._replace(opening=None, attempts=None))
+    return Batch(call, problems, shared, own, hosted)
 
 
-def _with_network(call: Call, problems: Problem, stand_in: Problem) -> Call:
-    """`with_network`, for a problem that is traced wherever the members differ."""
-    found = []
+def _with_traced_routes(
+    call: Call, problems: Problem, stand_in: Problem, device: devices.Device
+) -> Call:
+    """With the routes of a problem that is traced wherever the members differ."""
+    found: list = []
 
     def look(traced: Problem) -> None:
         mixed = jax.tree.map(
             lambda x, y, z: y if x.ndim == y.ndim else z, problems, stand_in, traced
         )
-        found.append(with_network(call, mixed))
+        request = request_of(mixed, call)._replace(traced=True)
+        found.extend(routed(request, call.inputs.re.dtype, device))
 
     jax.eval_shape(look, stand_in)
-    return found[0]
+    return call._replace(spec=found[0], network=found[1])
 
 
-def _for_all(tree: Any, length: int, one: Any = None) -> Any:
+def _for_all(tree: Tree, length: int, one: Tree | None = None) -> Tree:
     """With a leading axis on every array. `one` has a member's shapes, if some have it already."""
     return jax.tree.map(
         lambda x, like: np.broadcast_to(x, (length, *np.shape(like))),
@@ -140,7 +151,7 @@ def _for_all(tree: Any, length: int, one: Any = None) -> Any:
     )
 
 
-def _own(value: Any, name: str, length: int, outline: Problem) -> np.ndarray | None:
+def _own(value: object, name: str, length: int, outline: Problem) -> np.ndarray | None:
     """The option as an array, if it has a value for each member."""
     if not isinstance(value, list | tuple | range | np.ndarray | jax.Array):
         return None
@@ -169,12 +180,12 @@ def _own(value: Any, name: str, length: int, outline: Problem) -> np.ndarray | N
 
 
 def _parsed(
-    shared: dict[str, Any], own: dict[str, np.ndarray], outline: Problem, device: Any
+    shared: dict[str, Any], own: dict[str, np.ndarray], outline: Problem, device: devices.Device
 ) -> tuple[Problem, Problem]:
     """The members, with a leading axis on what differs, and one that has zeros for all of that."""
-    first: list[Any] = []
+    first: list = []
 
-    def own_arrays(arguments: dict[str, Any]) -> list[Any]:
+    def own_arrays(arguments: dict) -> list[jax.Array]:
         leaves, tree = jax.tree.flatten(parse(**shared, **arguments))
         first[:] = tree, [None if is_traced(x) else np.asarray(x) for x in leaves]
         return [x for x in leaves if is_traced(x)]
@@ -202,7 +213,7 @@ def _parsed(
     return filled(stacks), filled([np.zeros(x.shape[1:], x.dtype) for x in stacks])
 
 
-def _keys(key: Any, length: int) -> np.ndarray | None:
+def _keys(key: object, length: int) -> np.ndarray | None:
     """`key_data` of each member's key or seed, or None if `key` is just one."""
     if isinstance(key, list | tuple) and key and isinstance(key[0], jax.Array):
         key = jnp.stack(key)

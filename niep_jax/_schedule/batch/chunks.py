@@ -2,19 +2,22 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Wrapped
 
+from niep_jax._problem.arrays import Tree
 from niep_jax._schedule.batch.arguments import Batch
 from niep_jax._schedule.batch.placement import AXIS, Placement
 from niep_jax._schedule.compiled import Outcome, Spec, begin, one_attempt
 from niep_jax._schedule.devices import compiler_options
-from niep_jax._schedule.rules import FIRST_STAGE
+from niep_jax._schedule.programs import kept, signature
+from niep_jax._schedule.rules import OPENING
 
 EMPTY = -1
 """The cap on steps that marks an unused place in a chunk."""
@@ -31,7 +34,7 @@ class Jobs(NamedTuple):
     numbers: np.ndarray
     steps: np.ndarray
 
-    def take(self, index: Any) -> "Jobs":
+    def take(self, index: np.ndarray | slice) -> "Jobs":
         return Jobs(*(x[index] for x in self))
 
 
@@ -43,7 +46,8 @@ def run_jobs(batch: Batch, layout: Placement, jobs: Jobs) -> Iterator[tuple[Jobs
     mesh, width, number = layout.mesh, layout.width_for(len(jobs.members)), jobs.numbers[0]
     batch = batch._replace(call=batch.call._replace(warm=None if number else batch.call.warm))
     spec = batch.call.spec.starting(batch.call.warm)
-    program = chunk_program(spec, bool(number == FIRST_STAGE), mesh, layout.lockstep)
+    shapes = width, signature(batch.rows(0)[1:])
+    program = chunk_program(spec, bool(number == OPENING), mesh, layout.lockstep, shapes)
 
     def send(part: Jobs) -> Callable[[], tuple[Jobs, Outcome]]:
         # Dealt like cards, so that each device has its share, with its empty places last.
@@ -69,12 +73,14 @@ def run_jobs(batch: Batch, layout: Placement, jobs: Jobs) -> Iterator[tuple[Jobs
         yield receive()
 
 
-@functools.lru_cache(maxsize=64)
-def chunk_program(spec: Spec, first_stage: bool, mesh: Mesh, lockstep: bool) -> Any:
+@kept
+def chunk_program(
+    spec: Spec, first_stage: bool, mesh: Mesh, lockstep: bool, _: Hashable
+) -> Wrapped:
     """A stage for every member. Each device has loops of its own, and waits for no other."""
 
-    def local(rows: Any, network: Any) -> Outcome:
-        def stage(row: Any) -> Outcome:
+    def local(rows: tuple, network: tuple | None) -> Outcome:
+        def stage(row: tuple) -> Outcome:
             *arrays, number = row
             if first_stage:
                 return begin(spec, *arrays, network)
@@ -96,18 +102,18 @@ def chunk_program(spec: Spec, first_stage: bool, mesh: Mesh, lockstep: bool) -> 
     return jax.jit(mapped, in_shardings=inputs, out_shardings=results, compiler_options=options)
 
 
-def _in_turn(stage: Callable[[Any], Outcome], rows: Any, group: int) -> Outcome:
+def _in_turn(stage: Callable[[tuple], Outcome], rows: tuple, group: int) -> Outcome:
     """Like `lax.map` over groups of members, but stops at the first empty place."""
     steps = rows[3].steps
 
     @jax.jit
-    def results_from(start: Any) -> Outcome:
+    def results_from(start: jax.Array) -> Outcome:
         part = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, group), rows)
         if group > 1:
             return jax.vmap(stage)(part)
         return jax.tree.map(lambda x: x[None], stage(jax.tree.map(lambda x: x[0], part)))
 
-    def fill(index: Any, results: Outcome) -> Outcome:
+    def fill(index: jax.Array, results: Outcome) -> Outcome:
         write = functools.partial(jax.lax.dynamic_update_slice_in_dim, axis=0)
         start = index * group
         return jax.tree.map(lambda old, new: write(old, new, start), results, results_from(start))
@@ -118,7 +124,7 @@ def _in_turn(stage: Callable[[Any], Outcome], rows: Any, group: int) -> Outcome:
     return jax.lax.fori_loop(np.int32(0), groups, fill, zeros)
 
 
-def _distribute(arrays: Any, mesh: Mesh, split: PartitionSpec) -> Any:
+def _distribute(arrays: Tree, mesh: Mesh, split: PartitionSpec) -> Tree:
     """With several processes, each hands its own devices their part."""
     if not mesh.is_multi_process:
         return arrays

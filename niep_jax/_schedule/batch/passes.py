@@ -5,19 +5,21 @@ An attempt depends only on its member and its number, so no order changes the an
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
+from niep_jax._problem.arrays import Dense, Tree
 from niep_jax._result.solution import Solution, Status
 from niep_jax._schedule import rules
 from niep_jax._schedule.batch.arguments import Batch
 from niep_jax._schedule.batch.chunks import Jobs, run_jobs
 from niep_jax._schedule.batch.placement import Placement
+from niep_jax._schedule.call import request_of, routed
 from niep_jax._schedule.compiled import Outcome, blank
-from niep_jax._schedule.eager import host_outcome
-from niep_jax._schedule.rules import FIRST_STAGE
+from niep_jax._schedule.devices import default_device
+from niep_jax._schedule.eager import refusal, scored, searched, solve_eagerly
+from niep_jax._schedule.rules import OPENING
 
 EARLY_CAPS = (0.02, 0.08)
 """In lockstep a chunk takes as long as its slowest member. So the first stage and attempt 0 are cut
@@ -31,23 +33,21 @@ Report = Callable[[int], object]
 def solve_all(batch: Batch, layout: Placement, report: Report, search: bool) -> Solution:
     """The results in standard form. With `search`, the host takes over what is left unsolved."""
     passes = _Passes(batch, layout, report)
-    passes.easiest_first(FIRST_STAGE)
-    spec = batch.call.spec
-    uncompiled = spec.network and batch.call.network is None  # directed, or each with its own edges
-    if spec.full_method and not uncompiled:
+    passes.easiest_first(OPENING)
+    if batch.call.spec.attempts is not None:
         passes.easiest_first(0)
         passes.restarts()
-    if search or uncompiled:
+    if search or batch.hosted:
         passes.on_host()
     passes.finish(np.arange(batch.length))
     return dataclasses.replace(passes.best, **rules.counts(passes.tally))
 
 
-def _rows(tree: Any, index: Any) -> Any:
+def _rows(tree: Tree, index: Dense | None) -> Tree:
     return jax.tree.map(lambda x: x[index], tree)
 
 
-def _store(tree: Any, index: Any, rows: Any) -> None:
+def _store(tree: Tree, index: np.ndarray, rows: Tree) -> None:
     jax.tree.map(lambda x, new: x.__setitem__(index, new), tree, rows)
 
 
@@ -59,14 +59,14 @@ class _Passes:
         call = batch.call
         self.tally = jax.tree.map(np.array, rules.opened(call.budget, call.inputs.re.dtype))
         nothing = np.zeros(0)
-        like = blank(nothing, nothing, call._replace(tol=0), Status.MAX_STEPS)
+        like = blank(nothing, nothing, call._replace(tol=np.zeros(())), Status.MAX_STEPS)
         self.best = jax.tree.map(lambda x: np.empty((batch.length, *x.shape), x.dtype), like)
         self.finished = np.zeros(batch.length, bool)
 
-    def jobs(self, members: np.ndarray, numbers: Any) -> Jobs:
+    def jobs(self, members: np.ndarray, numbers: np.ndarray | int) -> Jobs:
         numbers = np.broadcast_to(numbers, members.shape)
         spent = rules.head_start(_rows(self.tally.best, members), numbers)
-        return Jobs(members, numbers, self.batch.call.budget.steps[members] - spent)
+        return Jobs(members, numbers, np.asarray(self.batch.call.budget.steps[members] - spent))
 
     def easiest_first(self, number: int) -> None:
         """Makes one attempt, or the first stage, for every member that is due it."""
@@ -105,16 +105,25 @@ class _Passes:
                 problem = self.batch.problem(int(member))
             except ValueError:  # the host is a little stricter, as about conjugates
                 continue
-            if (made := host_outcome(problem, self.batch.rows(member))) is not None:
-                self.enter(np.array([member]), FIRST_STAGE, _rows(made, None))
+            call = self.batch.rows(member)
+            if self.batch.hosted:
+                spec, edges = routed(
+                    request_of(problem, call), call.inputs.re.dtype, default_device()
+                )
+                made = jax.device_get(
+                    solve_eagerly(problem, call._replace(spec=spec, network=edges))
+                )
+            elif (made := refusal(problem, call)) is None:
+                made = searched(problem, call)
+            if made is not None:
+                self.enter(np.array([member]), OPENING, _rows(scored(problem, made), None))
             self.finish(np.array([member]))
 
     def enter(self, members: np.ndarray, number: int, outcome: Outcome) -> None:
         """Files attempt `number` of distinct members."""
         (made, score), before = outcome, _rows(self.tally, members)
         if number == 0:
-            history = rules.joined(self.best.history[members], before.best.steps, made.history)
-            made = dataclasses.replace(made, history=history)
+            made = rules.continued(made, self.best.history[members], before.best.steps)
         after, better = rules.entered(before, score, number, _rows(self.batch.call.budget, members))
         _store(self.tally, members, after)
         _store(self.best, members[better], made if better.all() else _rows(made, better))

@@ -1,7 +1,7 @@
 """Which devices serve a batch, how many members each holds, and how it runs them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 from niep_jax._problem.numbers import whole_number
 from niep_jax._schedule.batch.arguments import Batch
 from niep_jax._schedule.batching import prefers_lockstep
-from niep_jax._schedule.devices import ARRAYS, committed_devices, default_device, is_tpu
+from niep_jax._schedule.devices import ARRAYS, Device, committed_devices, default_device, is_tpu
 
 AXIS = "members"
 
@@ -58,7 +58,7 @@ class Placement(NamedTuple):
         return next(fitting, self.chunk_size)
 
 
-def layout_for(batch: Batch, devices: list[Any], chunk_size: int | None) -> Placement:
+def layout_for(batch: Batch, devices: list[Device], chunk_size: int | None) -> Placement:
     mesh = Mesh(np.array(devices), (AXIS,))
     lockstep = prefers_lockstep(devices[0], batch.call.spec.n)
     if chunk_size is None:
@@ -70,7 +70,7 @@ def layout_for(batch: Batch, devices: list[Any], chunk_size: int | None) -> Plac
     return Placement(mesh, min(chunk_size, max(needed, usual)), lockstep)
 
 
-def device_list(devices: Any, arguments: list[Any]) -> list[Any]:
+def device_list(devices: object, arguments: list[object]) -> list[Device]:
     """Those named; or those that an argument is committed to; or JAX's default one; or all."""
     if devices is None:
         usual = [default_device()] if jax.default_device.value else jax.devices()
@@ -105,7 +105,7 @@ def _default_chunk_size(batch: Batch, mesh: Mesh, lockstep: bool) -> int:
     return 1 << (min(max(members, 1), MOST_MEMBERS).bit_length() - 1)
 
 
-def _stored(n: int, device: Any) -> int:
+def _stored(n: int, device: Device) -> int:
     """The numbers that an n×n array takes up. A TPU pads it to whole tiles."""
     rows, columns = TPU_TILE if is_tpu(device) else (1, 1)
     return (n + -n % rows) * (n + -n % columns)

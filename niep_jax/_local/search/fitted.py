@@ -6,7 +6,6 @@ are cheap enough to try many random matrices. Newton's method then polishes the 
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,19 +14,17 @@ from jaxtyping import Array
 from niep_jax._local.iteration import Settings, advance, begin, is_over
 from niep_jax._local.layout import layout_of
 from niep_jax._local.polynomial import PowerSums
+from niep_jax._local.search.fit import TRACE_ORDER
 from niep_jax._local.unknowns import Unknowns
 from niep_jax._newton.algebra.dense import Algebra
-from niep_jax._newton.manifold.point import BY_FIRST_COLUMN
+from niep_jax._newton.attempt import OtherStart
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.starts.warm import Warm
 from niep_jax._problem.arrays import Count, Matrix, Scalar, Vector, matmul, positions, select
 from niep_jax._problem.linear import Kind
 from niep_jax._problem.spectrum import Spectrum, block_diagonal
 
-MOST_ORDER = 14
-"""Above this order, power sums say too little about the smaller eigenvalues."""
-
-RESPECTED = (BY_FIRST_COLUMN & ~Kind.STATIONARY) | Kind.ROW_LIMITS | Kind.UNSIGNED_DIAGONAL
+RESPECTED = Kind.ROW_SUMS | Kind.COLUMN_SUMS | Kind.ROW_LIMITS | Kind.UNSIGNED_DIAGONAL
 RESPECTED |= Kind.PRESCRIBED | Kind.LOWER | Kind.UPPER | Kind.IRREDUCIBLE
 
 STARTS = 24
@@ -36,14 +33,19 @@ STARTS = 24
 UNEVEN = 0.9
 """How much smaller than the others some of their rows may be."""
 
-EASE = 0.3
-"""An entry x moves in proportion to x + EASE/n, so small entries tend to stay small."""
+FLOOR = 0.3
+"""An entry x moves in proportion to x + FLOOR/n, so small entries tend to stay small."""
 
 
-def suits(problem: ScaledProblem) -> bool:
-    constraints = problem.constraints
-    small = 1 < problem.n <= MOST_ORDER and not problem.n_free
-    return small and constraints.fixed is not None and constraints.within(RESPECTED)
+def fitted_start(problem: ScaledProblem, algebra: Algebra, number: Count) -> OtherStart | None:
+    """For two attempts in three, but for the first only if most entries are prescribed."""
+    constraints, n = problem.constraints, problem.n
+    if constraints.fixed is None or not constraints.within(RESPECTED):
+        return None
+    if not 1 < n <= TRACE_ORDER or problem.n_free:
+        return None
+    many = (number > 0) | (constraints.fixed.sum() > n**2 // 2)
+    return OtherStart(many & (number % 3 < 2), lambda key: fitted_matrix(problem, key, algebra))
 
 
 @jax.numpy_rank_promotion("allow")  # the local method broadcasts as NumPy does
@@ -56,7 +58,9 @@ def fitted_matrix(problem: ScaledProblem, key: Array, algebra: Algebra) -> Warm:
     equations = PowerSums(unknowns, given.re / problem.radius, given.im / problem.radius)
     free = unknowns.lower < unknowns.upper
     settings = Settings(
-        EASE / n * free.astype(problem.dtype), free.astype(problem.dtype), enough=1000 * problem.eps
+        FLOOR / n * free.astype(problem.dtype),
+        free.astype(problem.dtype),
+        enough=1000 * problem.eps,
     )
 
     def try_one(state: tuple[Vector, Scalar, Count]) -> tuple[Vector, Scalar, Count]:
@@ -67,14 +71,16 @@ def fitted_matrix(problem: ScaledProblem, key: Array, algebra: Algebra) -> Warm:
         end = jax.lax.while_loop(
             lambda at: ~is_over(at, settings), lambda at: advance(equations, at, settings), first
         ).point
-        best, least = select(end.error < least, (end.x, end.error), (best, least))
+        best, least = select(
+            end.error < least, (jnp.asarray(end.x), jnp.asarray(end.error)), (best, least)
+        )
         return best, least, number + 1
 
-    def unfitted(state: tuple[Vector, Scalar, Count]) -> Any:
+    def unfitted(state: tuple[Vector, Scalar, Count]) -> Array:
         return (state[1] > problem.tol) & (state[2] < STARTS)
 
     start = jnp.zeros(unknowns.size, problem.dtype), jnp.full_like(unit, jnp.inf), jnp.int32(0)
-    c = unknowns.matrix(jax.lax.while_loop(unfitted, try_one, start)[0])
+    c = jnp.asarray(unknowns.matrix(jax.lax.while_loop(unfitted, try_one, start)[0]))
     q = _schur_vectors(c / problem.unit, given, algebra.uniform(key, n, problem.dtype)[0], algebra)
     return Warm(c, q, problem.unit * block_diagonal(given))
 
@@ -83,6 +89,7 @@ def _random_matrix(problem: ScaledProblem, draws: Matrix, vectors: Array) -> Mat
     """Over ρ: from dense to very sparse, with rows of uneven size, as a pattern's blocks must find
     out which of them has the Perron root. The arguments are uniform on [0, 1]."""
     n = problem.n
+    assert problem.constraints.fixed is not None
     s = jnp.where(problem.constraints.fixed, 0, draws ** (n ** vectors[0, 0]) + 1e-6)
     s /= jnp.maximum(s.sum(1, keepdims=True), 1e-6)
     size = 1 - UNEVEN * vectors[0, 1] * vectors[1]

@@ -1,0 +1,118 @@
+"""What each route of the search does in one round, and what the routes share."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from niep_jax._certify import shortfall
+from niep_jax._construct import matrices
+from niep_jax._construct.roots import roots_of
+from niep_jax._construct.soules import soules
+from niep_jax._construct.trees import realize_on_tree
+from niep_jax._local.result import judged
+from niep_jax._local.search.allowance import Allowance
+from niep_jax._local.search.assembly import SPLITTINGS, Assembler, Subsolve
+from niep_jax._local.search.fit import EIGENVALUE_ORDER, NEAR, SCHUR_ORDER, Fit
+from niep_jax._problem.problem import Problem
+from niep_jax._result.solution import Solution
+
+MARGINS = (0.2, 0.02, 1e-3, 1e-5)
+"""How far inside their bounds entries are wanted, over a typical entry, in order of preference."""
+
+MOVED_INWARDS = 3
+"""How many solutions on the boundary are used as starts for one inside it."""
+
+
+@dataclasses.dataclass
+class Search:
+    """Each public method yields one route's solutions in round `number`, working only on demand."""
+
+    problem: Problem
+    tol: float
+    budget: Allowance
+    subsolve: Subsolve | None
+    assembles: bool
+    """Whether `assembly` has its turns."""
+    small: bool
+    """Whether steps are cheap enough to spend on a nicer answer than one that suffices."""
+    moved: int = 0
+
+    @functools.cached_property
+    def fit(self) -> Fit:
+        return Fit(self.problem, self.tol, self.budget)
+
+    @functools.cached_property
+    def assembler(self) -> Assembler:
+        return Assembler(self.problem, self.tol, self.budget, self.subsolve)
+
+    @functools.cached_property
+    def has_interior(self) -> bool:
+        """Whether every free entry off the diagonal can be positive.
+
+        If all are free, that matrix is primitive from order 3, so no other value has modulus ρ.
+        """
+        problem = self.problem
+        if problem.constraints.fixed is not None or problem.constraints.unsigned_diagonal:
+            return True
+        moduli, margin = np.sort(np.abs(problem.spectrum)), min(self.tol, 1e-13)
+        return problem.n < 3 or moduli.size < 2 or moduli[-2] < moduli[-1] * (1 - margin)
+
+    def interior(self, number: int) -> Iterator[Solution]:
+        """The local method from dense starts, with the entries kept well inside their bounds."""
+        for margin in MARGINS[:2] if number == 0 and self.has_interior else ():
+            yield from self.fit.from_random(0, margin)
+
+    def soules(self, number: int) -> Iterator[Solution]:
+        return self._judged(None if number else soules(self.problem, self.budget.rng))
+
+    def tree(self, number: int) -> Iterator[Solution]:
+        return self._judged(None if number else realize_on_tree(self.problem, self.budget.rng))
+
+    def assembly(self, number: int) -> Iterator[Solution]:
+        """A direct sum of realizations of the list's pieces."""
+        for part in self.assembler.candidates(number):
+            if (found := judged(self.problem, part.matrix, self.tol, q=part.q)).success:
+                yield from self._inwards([found])
+            elif self.problem.n <= SCHUR_ORDER:  # the pieces' misses add up
+                yield from self._inwards(self.fit.polished(part.matrix))
+
+    def local(self, number: int) -> Iterator[Solution]:
+        """The local method from random starts. The assembly runs it too, on a relaxed problem."""
+        if not self.assembles or (self.problem.n_free and self.assembler.inner.markov):
+            yield from self._inwards(self.fit.from_random(number))
+        elif self.problem.constraints.markov and number % len(SPLITTINGS) == len(SPLITTINGS) - 1:
+            yield from self._inwards(self.fit.from_random(number // len(SPLITTINGS)))
+
+    def leslie(self, number: int) -> Iterator[Solution]:
+        """From the companion matrix, in each orientation that the pattern has room for."""
+        problem, constraints = self.problem, self.problem.constraints
+        if number or constraints.fixed is None:
+            return
+        if problem.n_free or problem.n > matrices.COMPANION_ORDER:
+            return
+        fit = self.fit
+        companion = matrices.leslie(roots_of(np.asarray(fit.target.given)))
+        values = np.asarray(constraints.values)
+        for matrix in (companion, companion.T, companion[::-1, ::-1], companion[::-1, ::-1].T):
+            d = matrices.similarity(matrix, values / fit.unit)
+            scale = fit.unit * d / d[:, None]
+            nearest = np.where(constraints.fixed, values / scale, np.maximum(matrix, 0))
+            if np.abs(nearest - matrix).max() <= max(NEAR, fit.slack):
+                yield from self._inwards(fit.polished(nearest * scale))
+
+    def _judged(self, matrix: np.ndarray | None) -> Iterator[Solution]:
+        if matrix is not None and (found := judged(self.problem, matrix, self.tol)).success:
+            yield found
+
+    def _inwards(self, solutions: Iterable[Solution]) -> Iterator[Solution]:
+        """Each solution, after any near it in which every link is clearly there."""
+        for found in solutions:
+            poor = shortfall(self.problem, found) > 1
+            if self.problem.n <= EIGENVALUE_ORDER and self.has_interior and (poor or self.small):
+                self.moved += 1
+                margins = MARGINS[1:] if poor else MARGINS[1:3] if self.moved == 1 else ()
+                for margin in margins if self.moved <= MOVED_INWARDS else ():
+                    yield from self.fit.inwards(np.asarray(found), margin)
+            yield found
