@@ -37,7 +37,7 @@ def soules(problem: Problem, rng: np.random.Generator) -> np.ndarray | None:
     uniform = constraints.doubly or (constraints.symmetric and constraints.markov)
     for spread in (1, 0.3, 0):  # even masses leave the most room on the diagonal
         pi = np.exp(spread * (not uniform) * rng.uniform(-1, 1, n))
-        pi = pi / pi.sum() if constraints.stationary is None else constraints.stationary
+        pi = pi / pi.sum() if constraints.stationary is None else np.asarray(constraints.stationary)
         shared = _shared_rates(np.maximum(root - values[1:], 0), pi, rng, spread)
         diagonal = root - shared @ pi
         if constraints.unsigned_diagonal or diagonal.min() >= -4e-16 * abs(root):

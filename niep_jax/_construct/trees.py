@@ -81,7 +81,7 @@ def realize_on_tree(
 def _tree_edges(problem: Problem) -> np.ndarray | None:
     """Marks the entries off the diagonal that are free, if they form a tree and the rest are 0."""
     c, off = problem.constraints, ~np.eye(problem.n, dtype=bool)
-    if c.fixed is None or c.n < 2 or not c.within(RESPECTS):
+    if c.fixed is None or c.values is None or c.n < 2 or not c.within(RESPECTS):
         return None
     edges = off & ~c.fixed
     if edges.sum() != 2 * (c.n - 1) or (edges != edges.T).any() or c.values[off].any():
@@ -97,9 +97,14 @@ def _has_known_distribution(c: Constraints) -> bool:
     return c.markov and (c.symmetric or c.doubly or c.stationary is not None)
 
 
+def _held_diagonal(c: Constraints) -> np.ndarray:
+    """Marks the prescribed entries of the diagonal."""
+    return np.equal(*c.bounds_at(np.arange(c.n), np.arange(c.n), np.zeros(())))
+
+
 def _needs_constant_diagonal(c: Constraints, values: np.ndarray) -> bool:
     traceless = not c.unsigned_diagonal and abs(values.mean()) <= NOISE * np.abs(values).max()
-    return bool(traceless or c.fixed.diagonal().any())
+    return bool(traceless or _held_diagonal(c).any())
 
 
 def _whole_spectrum(problem: Problem, edges: np.ndarray) -> np.ndarray | None:
@@ -118,7 +123,8 @@ def _whole_spectrum(problem: Problem, edges: np.ndarray) -> np.ndarray | None:
         if abs(values[-1] - c.row_sum) > slack or values[-2] > c.row_sum:
             return None
         values[-1] = c.row_sum
-    prescribed = c.values.diagonal()[c.fixed.diagonal()]
+    held = np.flatnonzero(_held_diagonal(c))
+    prescribed = c.bounds_at(held, held, values)[0]
     if prescribed.size or (not c.unsigned_diagonal and abs(values.mean()) <= slack):
         # The one diagonal that is built to order is a constant, about which the values mirror.
         centre = prescribed[0] if prescribed.size else 0
@@ -135,7 +141,7 @@ def _completed(c: Constraints, given: np.ndarray, region: Region, slack: float) 
     if c.row_sum is not None and c.row_sum - given[-1] > slack:
         given = np.append(given, c.row_sum)
     top, edge = given[-1], min(float(region.rightmost), given[-1])
-    if c.fixed.diagonal().any():  # a zero diagonal: each value comes with its negative
+    if _held_diagonal(c).any():  # a zero diagonal: each value comes with its negative
         unmatched = np.abs(given[:, None] + given).min(1) > slack
         given = np.append(given, -given[unmatched])
         shape = np.cos(np.pi * np.arange(given.size // 2, n - given.size // 2 + 1) / (n + 1))
@@ -162,7 +168,8 @@ def _on_path(
     for _ in range(DRAWS if n <= SMALL else 2):
         matrix = np.zeros((n, n))
         if c.row_sum is not None and (balanced or c.unsigned_diagonal):
-            pi = (np.ones(n) if c.stationary is None else c.stationary)[path] if balanced else None
+            masses = np.ones(n) if c.stationary is None else np.asarray(c.stationary)
+            pi = masses[path] if balanced else None
             up, down = _birth_and_death((values[-1] - values[-2::-1]) / radius, pi, rng)
             matrix[path[:-1], path[1:]], matrix[path[1:], path[:-1]] = radius * up, radius * down
             yield matrix + np.diag(c.row_sum - matrix.sum(1))
@@ -230,7 +237,7 @@ def _on_branches(
 
 
 def _random_model(c: Constraints, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    weights = rng.uniform(0.5, 1.5, edges.shape) * (edges | np.diag(~c.fixed.diagonal()))
+    weights = rng.uniform(0.5, 1.5, edges.shape) * (edges | np.diag(~_held_diagonal(c)))
     sums = weights.sum(1)
     if c.row_sum is None:
         return weights

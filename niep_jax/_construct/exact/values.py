@@ -80,7 +80,7 @@ def _complex(value: object, name: str) -> Root:
     if isinstance(value, str | decimal.Decimal | numbers.Real) and not isinstance(value, bool):
         text = str(value).translate(numerals.LOOK_ALIKES).strip()
         try:
-            return Root(*map(Fraction, numerals.number(text, exact=True)))
+            return Root(*(Fraction(part) for part in numerals.number(text, exact=True)))
         except ValueError as error:
             raise ValueError(f"{name} must be a rational number: {error}") from None
     if hasattr(value, "as_real_imag"):  # SymPy
