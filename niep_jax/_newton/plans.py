@@ -1,12 +1,12 @@
 """What changes from one attempt to the next. A plan is data, so all attempts share one program."""
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from niep_jax._problem.arrays import Count
+from niep_jax._problem.arrays import Count, Scalar
 
 
 class Start(enum.IntEnum):
@@ -22,44 +22,45 @@ class Start(enum.IntEnum):
 
 
 class Plan(NamedTuple):
-    kind: Any
-    force: Any
+    kind: Scalar
+    force: Scalar
     """Whether to impose the diagonal or cyclic blocks that the spectrum calls for."""
-    beta: Any
-    coupling: Any
-    cluster: Any
+    beta: Scalar
+    coupling: Scalar
+    cluster: Scalar
     """These three are the metric's `Weights`."""
-    damping: Any
+    damping: Scalar
     """The first σ, over the root mean square of G."""
-    pairs: Any
+    pairs: Scalar
     """The share of the free eigenvalues that are complex."""
-    jitter: Any
+    jitter: Scalar
     """How far the split of a repeated Perron root strays from the greedy one."""
-    adapt: Any = 0
+    adapt: Scalar
     """Whether the start may replace the weights by ones that suit its shape."""
-    uneven: Any = 0
+    uneven: Scalar
     """How far, beside their mean, the probabilities of a π that is left open start from uniform."""
 
 
 PLANS = (
-    Plan(Start.BEST_GUESS, 1, 0.2, 0.15, 1, 0.1, 0.7, 0, adapt=1, uneven=0.6),
-    Plan(Start.SECOND_GUESS, 1, 0.1, 0.1, 1, 0.03, 1, 0.3, uneven=0.3),
-    Plan(Start.SOULES, 0, 0.3, 0.3, 1, 0.01, 0, 0, uneven=0.6),
-    Plan(Start.BEST_GUESS, 1, 0.1, 0.3, 0, 0.1, 1, 0.6),
-    Plan(Start.SPREAD, 1, 0.3, 0, 1, 0.03, 0, 0.9),
-    Plan(Start.GROUPS, 0, 0.1, 0.1, 0, 0.03, 0.5, 0),
-    Plan(Start.CYCLE, 0, 0.3, 1, 0, 0.01, 1, 0),
-    Plan(Start.SPREAD, 1, 0.03, 0.1, 1, 0.1, 0.5, 0.9),
-    Plan(Start.GROUPS, 1, 1, 0.3, 1, 0.1, 1, 0.9),
-    Plan(Start.SPREAD, 0, 1, 1, 0, 0.3, 0, 0),
-    Plan(Start.BEST_GUESS, 1, 0.3, 0.1, 1, 0.3, 1, 0.9, adapt=1),
-    Plan(Start.SECOND_GUESS, 1, 0.1, 1, 0, 0.03, 0.5, 0.9),
+    (Start.BEST_GUESS, 1, 0.2, 0.15, 1, 0.1, 0.7, 0, 1, 0.6),
+    (Start.SECOND_GUESS, 1, 0.1, 0.1, 1, 0.03, 1, 0.3, 0, 0.3),
+    (Start.SOULES, 0, 0.3, 0.3, 1, 0.01, 0, 0, 0, 0.6),
+    (Start.BEST_GUESS, 1, 0.1, 0.3, 0, 0.1, 1, 0.6, 0, 0),
+    (Start.SPREAD, 1, 0.3, 0, 1, 0.03, 0, 0.9, 0, 0),
+    (Start.GROUPS, 0, 0.1, 0.1, 0, 0.03, 0.5, 0, 0, 0),
+    (Start.CYCLE, 0, 0.3, 1, 0, 0.01, 1, 0, 0, 0),
+    (Start.SPREAD, 1, 0.03, 0.1, 1, 0.1, 0.5, 0.9, 0, 0),
+    (Start.GROUPS, 1, 1, 0.3, 1, 0.1, 1, 0.9, 0, 0),
+    (Start.SPREAD, 0, 1, 1, 0, 0.3, 0, 0, 0, 0),
+    (Start.BEST_GUESS, 1, 0.3, 0.1, 1, 0.3, 1, 0.9, 1, 0),
+    (Start.SECOND_GUESS, 1, 0.1, 1, 0, 0.03, 0.5, 0.9, 0, 0),
 )
-"""Tried in this order, and then again with other random numbers. Plans that keep equal eigenvalues
-uncoupled come first, as they give diagonalizable matrices."""
+"""The fields of each `Plan`. They are tried in this order,
+and then again with other random numbers. Plans that keep equal eigenvalues uncoupled come first,
+as they give diagonalizable matrices."""
 
 
-def plan_for(attempt: Count | int, dtype: Any) -> Plan:
+def plan_for(attempt: Count | int, dtype: np.dtype) -> Plan:
     """A known `attempt` gives constants, from which the compiler prunes the other starts."""
     table = np.array(PLANS, dtype)
     return Plan(*(table if isinstance(attempt, int) else jnp.asarray(table))[attempt % len(PLANS)])

@@ -52,7 +52,9 @@ def search(
     with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
         for code, found in _rounds(state, routes):
             if problem.constraints.irreducible or found.matrix.dtype != dtype:
-                found = judged(problem, np.asarray(found), tol, 1, dtype, np.asarray(found.q))
+                found = judged(
+                    problem, np.asarray(found), tol, 1, np.dtype(dtype), np.asarray(found.q)
+                )
             score = score_of(problem, found)
             if not (score.success if record is None else score.beats(record)):
                 continue

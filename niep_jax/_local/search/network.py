@@ -11,7 +11,6 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import DTypeLike
 
 from niep_jax._certify import aim
 from niep_jax._certify.candidate import Candidate
@@ -107,7 +106,7 @@ def solve_network(
     tol: float,
     seed: int,
     history_length: int,
-    dtype: DTypeLike,
+    dtype: np.dtype,
     restarts: int,
     steps: int,
     start: np.ndarray | None = None,
