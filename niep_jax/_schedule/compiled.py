@@ -48,7 +48,7 @@ class Spec(NamedTuple):
 
     def starting(self, warm: Warm | None) -> "Spec":
         """For one attempt, which has only one of the two kinds of start to compile."""
-        return self._replace(strategy=self.strategy._replace(cold=warm is None))
+        return self._replace(strategy=self.strategy._replace(cold=warm is None), opening=None)
 
 
 class Call(NamedTuple):

@@ -157,6 +157,13 @@ class Fit:
             yield first
         if n > SCHUR_ORDER or unknowns.symmetric or not np.isfinite(first.residual):
             return
+        yield from self._by_schur_form(unknowns, x, first)
+
+    def _by_schur_form(
+        self, unknowns: Unknowns, x: np.ndarray, first: Solution
+    ) -> Iterator[Solution]:
+        """Solves QᵀCQ = T from the judged matrix `first`, which stays smooth at a Jordan block."""
+        n = self.problem.n
         blocks = first.eigenvalues[first.eigenvalues.imag >= 0] / self.unit
         falling = roots_of(blocks)
         forms: list[tuple[np.ndarray, np.ndarray, int | None, int]] = []

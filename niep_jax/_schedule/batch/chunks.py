@@ -45,7 +45,8 @@ def run_jobs(batch: Batch, layout: Placement, jobs: Jobs) -> Iterator[tuple[Jobs
     """
     mesh, width, number = layout.mesh, layout.width_for(len(jobs.members)), jobs.numbers[0]
     batch = batch._replace(call=batch.call._replace(warm=None if number else batch.call.warm))
-    spec = batch.call.spec.starting(batch.call.warm)
+    spec = batch.call.spec
+    spec = spec._replace(attempts=None) if number == OPENING else spec.starting(batch.call.warm)
     shapes = width, signature(batch.rows(0)[1:])
     program = chunk_program(spec, bool(number == OPENING), mesh, layout.lockstep, shapes)
 

@@ -1,0 +1,86 @@
+"""The problems, in groups that share their compiled programs. No tuning has used these seeds."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import families, graphs, witnesses
+from benchmarks.families import Case
+from tests.oracle import SPECTRA
+
+FIRST_SEED = 7000
+
+TRACED_WITNESSES = ("two_sided", "entrywise", "survival", "irreducible", "irreducible_symmetric")
+
+
+class Group(NamedTuple):
+    name: str
+    cases: list[Case]
+    traced: bool
+    """Whether it is also solved by the routes of a traced call."""
+
+
+def _seeded(make: Callable[[int], Case], count: int) -> list[Case]:
+    return [make(FIRST_SEED + seed) for seed in range(count)]
+
+
+def _families(n: int, count: int, masked: bool) -> list[Case]:
+    names = [name for name in families.FAMILIES if (name in ("prescribed", "pattern")) == masked]
+    return [families.draw(name, n, FIRST_SEED + seed) for name in names for seed in range(count)]
+
+
+def _leading_pair(seed: int) -> Case:
+    """A chain of 12 states whose slow modes are real, or turn at a rate that the order allows."""
+    rng = np.random.default_rng(seed)
+    if seed % 2:
+        values = np.append(1, 1 - 10 ** rng.uniform(-4, -0.5, 2))
+    else:
+        z = rng.uniform(0.5, 0.9) * np.exp(1j * rng.uniform(0.3, 2.8))
+        values = np.array([1, z, z.conjugate()])
+    return Case(values.astype(complex), {"structure": "stochastic", "size": 12}, None)
+
+
+def _leslie(seed: int) -> Case:
+    rng, n = np.random.default_rng(seed), 7
+    matrix = np.diag(10 ** rng.uniform(-2.5, 0, n - 1), -1)
+    matrix[0] = 10 ** rng.uniform(-2, 3, n) * (rng.random(n) < 0.6)
+    matrix[0, -1] += 1
+    mask = (matrix == 0) | (rng.random((n, n)) < 0.4 * (seed % 2))
+    options = {"fixed_mask": mask, "fixed_values": matrix * mask}
+    return Case(np.linalg.eigvals(matrix).astype(complex), options, matrix)
+
+
+def _sparse_source(structure: str, seed: int) -> Case:
+    """The whole spectrum of a sparse matrix of the structure, without its pattern."""
+    return witnesses.random_problem(structure, 12, ("sparse",), np.random.default_rng(seed))
+
+
+def _published() -> list[Case]:
+    return [
+        Case(np.array(x["re"]) + 1j * np.array(x["im"]), {"structure": x["structure"]}, None)
+        for x in SPECTRA
+        if x["verdict"] == "realizable"
+    ]
+
+
+def groups() -> Iterator[Group]:
+    for n, count in ((10, 16), (20, 14), (60, 3)):
+        yield Group(f"families, n = {n}", _families(n, count, False), True)
+        yield Group(f"families with a mask, n = {n}", _families(n, count, True), n < 60)
+    for name in witnesses.WITNESSED:
+        cases = _seeded(lambda seed, name=name: witnesses.witnessed(name, 8, seed), 16)
+        yield Group(f"witnesses: {name}", cases, name in TRACED_WITNESSES)
+    for name in ("stochastic", "reversible", "doubly_stochastic", "generator"):
+        cases = _seeded(lambda seed, name=name: _sparse_source(name, seed), 20)
+        yield Group(f"sparse sources: {name}", cases, name in ("stochastic", "reversible"))
+    yield Group("chains with slow modes", _seeded(_leading_pair, 60), True)
+    yield Group("Leslie patterns", _seeded(_leslie, 30), True)
+    yield Group("published lists", _published(), False)
+    for structure in ("symmetric", "laplacian", "reversible"):
+        for n, names in ((12, graphs.TREES), (36, graphs.UNDIRECTED | graphs.TREES)):
+            seeds = range(FIRST_SEED, FIRST_SEED + 2)
+            cases = [graphs.draw(name, structure, n, seed) for name in names for seed in seeds]
+            yield Group(f"networks: {structure}, n = {n}", cases, False)
+    cases = _seeded(lambda seed: graphs.draw("grid", "laplacian", 36, seed), 8)
+    yield Group("networks: one grid", cases, True)
