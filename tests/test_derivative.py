@@ -210,10 +210,60 @@ def test_repeated_eigenvalues_with_enough_eigenvectors_can_split(pairs):
 
 
 @pytest.mark.parametrize("gap", [0, 1e-9])
-def test_a_defective_eigenvalue_gives_nan(gap):
-    derivative = Derivative(np.triu(np.ones((N, N)), 1) + np.diag([5, 4, 3, 2, 1 + gap, 1]))
+def test_a_jordan_block_of_order_three_gives_nan(gap):
+    derivative = Derivative(np.triu(np.ones((N, N)), 1) + np.diag([5, 4, 3, 1 - gap, 1 + gap, 1]))
     assert np.isnan(derivative.forward(spectrum=np.ones(N))).all()
     assert np.isnan(derivative.backward(np.eye(N))["spectrum"]).all()
+
+
+def meeting(block, dtype):
+    """A positive matrix with this traceless block about 0.05, its spectrum and its derivative."""
+    rng = np.random.default_rng(5)
+    q = np.linalg.qr(np.c_[np.ones(N), rng.normal(size=(N, N - 1))])[0]
+    t = np.diag([1, 0.12, 0.05, 0.05, -0.04, -0.1]) + 0.02 * np.triu(rng.normal(size=(N, N)), 2)
+    t[2:4, 2:4] += block
+    half = np.emath.sqrt(block[0][0] ** 2 + block[0][1] * block[1][0])
+    spectrum = np.array([1, 0.12, 0.05 + half, 0.05 - half, -0.04, -0.1], complex)
+    derivative = Derivative(
+        (c := q @ t @ q.T).astype(dtype), spectrum=spectrum.astype(np.result_type(dtype, 1j))
+    )
+    fields = {"q": q.astype(dtype), "t": t.astype(dtype), "residual": np.finfo(dtype).eps}
+    derivative.solution = dataclasses.replace(derivative.solution, **fields)
+    assert c.min() > 0
+    return c, spectrum, derivative
+
+
+MEETINGS = [
+    *([[0, p], [-(b**2) / p, 0]] for b in (1e-3, 1e-5, 1e-7) for p in (b, 0.05)),
+    *([[g, 0.05], [0, -g]] for g in (1e-3, 1e-5, 1e-9, 0)),
+    [[0, 0], [0, 0]],
+]
+
+
+@pytest.mark.parametrize("block", MEETINGS)
+def test_two_eigenvalues_that_meet_have_a_gradient_in_float32(block, float32):
+    c, spectrum, derivative = meeting(block, np.float32)
+    for k in (1, 2, 3):  # tr Cᵏ = Σ λᵏ
+        cotangent = np.float32(k * np.linalg.matrix_power(c, k - 1).T)
+        gradient = derivative.backward(cotangent)["spectrum"]
+        np.testing.assert_allclose(gradient, k * spectrum ** (k - 1), atol=2e-5)
+
+
+@pytest.mark.parametrize("block", MEETINGS)
+def test_two_eigenvalues_that_meet_have_the_right_characteristic_polynomial(block):
+    c, spectrum, derivative = meeting(block, np.float64)
+    turn = 1j if spectrum.imag.any() else 1
+    direction, h = np.array([0.2, -0.1, 0.3 + turn, 0.3 - turn, 0.5, 0.4], complex), 1e-6
+    dc = derivative.forward(spectrum=direction)
+    found = np.poly(c + h * dc) - np.poly(c - h * dc)
+    wanted = np.poly(spectrum + h * direction) - np.poly(spectrum - h * direction)
+    np.testing.assert_allclose(found / h, wanted / h, atol=1e-8)
+
+
+def test_a_double_real_eigenvalue_can_become_a_pair():
+    c, spectrum, derivative = meeting([[0, 0], [0, 0]], np.float64)
+    direction = np.array([0, 0, 0.3 + 1j, 0.3 - 1j, 0.5, 0])
+    assert_second_order(c, derivative.forward(spectrum=direction), spectrum, direction)
 
 
 def test_an_infeasible_direction_gives_nan():
@@ -295,6 +345,22 @@ def test_reverse_mode_under_jit_and_vmap_keeps_members_and_fields_apart():
     np.testing.assert_allclose(gradients[0], 1, atol=1e-9)
     assert np.isnan(gradients[np.array([1, 2, 4])]).all()
     assert (gradients[3] == 0).all()
+
+
+def test_a_pair_near_the_axis_has_a_gradient_and_a_missing_one_can_be_masked(float32):
+    def loss(x):
+        pair = x[0] + 1j * x[1] * jnp.array([1, -1])
+        solution = niep_jax.solve(jnp.concatenate([pair, x[2:]]), method="first_stage")
+        return jnp.trace(solution.matrix @ solution.matrix)  # 2a² − 2b² + the other squares
+
+    x = np.float32([[0.05, b, 1, 0.12, -0.04, -0.1] for b in (1e-3, 1e-5, 1e-7, 0, 0, 1e-5)])
+    x[4, 3:5], x[5, 2] = 0.05, -1  # a defective value, and a list with no matrix
+    gradients, expected = jax.jit(jax.vmap(jax.grad(loss)))(x), x * [4, -4, 2, 2, 2, 2]
+    missing = np.isnan(gradients).any(1)
+    assert missing[5] and not missing[:4].any()
+    total = jnp.where(missing[:, None], 0, gradients).sum(0)
+    np.testing.assert_allclose(gradients[~missing], expected[~missing], atol=1e-4)
+    np.testing.assert_allclose(total, expected[~missing].sum(0), atol=5e-4)
 
 
 def test_both_modes_lower_for_accelerators_at_the_highest_precision(float32):

@@ -1,17 +1,19 @@
-"""Left and right eigenvectors from a certificate, by substitution in real arithmetic.
+"""Left and right eigenvectors from a certificate, in real arithmetic.
 
-A TPU has neither `eig` nor complex128.
+A TPU has neither `eig` nor complex128. A conjugate pair is kept together as a 2×2 block, with a
+basis of its invariant subspace in place of two eigenvectors. So are two real neighbours whose
+eigenvectors are nearly parallel. The subspace stays well conditioned when the two values meet.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from niep_jax._certify.substitution import back_substitute
 from niep_jax._local.perturbation import copies
-from niep_jax._problem.arrays import Flag, Mask, Matrix, Scalar, matmul, positions
+from niep_jax._problem.arrays import Flag, Indices, Mask, Matrix, Scalar, Vector, matmul, positions
 from niep_jax._problem.matching import squared_distances
 from niep_jax._problem.spectrum import Spectrum
 
@@ -22,83 +24,138 @@ COUPLING = 1000
 """Copies of a value that are coupled by more than this many times that error are defective."""
 
 CLEARANCE = 10
-"""How many times its own uncertainty an eigenvalue must lie from every other."""
+"""How many times its own uncertainty an eigenvalue must lie from those of other blocks."""
+
+
+class BlockDiagonal(NamedTuple):
+    """A matrix with 1×1 and 2×2 blocks, each written as a + N for a number a and a traceless N."""
+
+    step: Indices
+    """From each position to the other one in its block: 1, −1, or 0 if it is alone."""
+    diagonal: Vector
+    across: Vector
+    """The other entry of each row."""
+
+    def swap(self, x: Vector) -> Vector:
+        """Exchanges the two values of each block."""
+        return x.at[self.partner].get(
+            mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False
+        )
+
+    @property
+    def partner(self) -> Indices:
+        return positions(self.step.size) + self.step
+
+    @property
+    def mean(self) -> Vector:
+        """a."""
+        return (self.diagonal + self.swap(self.diagonal)) / 2
+
+    @property
+    def half_gap(self) -> Vector:
+        """The diagonal of N."""
+        return (self.diagonal - self.swap(self.diagonal)) / 2
+
+    def matrix(self, diagonal: Array | float, across: Array | float) -> Matrix:
+        """The matrix of this shape that has those entries in its columns."""
+        index = positions(self.step.size)
+        own, other = (jnp.broadcast_to(x, index.shape)[None, :] for x in (diagonal, across))
+        beside = jnp.where(index[:, None] == self.partner[None, :], other, 0)
+        return jnp.where(index[:, None] == index[None, :], own, beside)
 
 
 class Bases(NamedTuple):
-    """Y and X with Y C = Λ Y and C X = X Λ, where Λ has a block [[a, b], [−b, a]] for each pair."""
+    """Y and X with Y C = B Y and C X = X B."""
 
     left: Matrix
     right: Matrix
-    """Y's rows and X's columns have length 1, on average over a pair."""
+    """Y's rows and X's columns have length 1, on average over a block."""
+    b: BlockDiagonal
     tied: Mask
-    """Which of the wanted positions carry the same real value, or the same pair."""
+    """Which wanted positions lie in one block, or in two that have the same eigenvalues."""
     sound: Flag
-    """No wanted eigenvalue is defective, or too ill-conditioned to tell from its neighbour."""
+    """Every wanted block is well enough conditioned to be told from the others."""
 
 
 def ties(spectrum: Spectrum, error: Scalar) -> Mask:
+    """Marks the positions that carry the same real value, or the same pair."""
     real = spectrum.im == 0
     near = copies(spectrum.re, abs(spectrum.im), TIE * error)
     return (real[:, None] == real[None, :]) & near
 
 
-def eigenvectors(q: Matrix, t: Matrix, spectrum: Spectrum, wanted: Array, error: Scalar) -> Bases:
+def eigenvectors(
+    q: Matrix, t: Matrix, spectrum: Spectrum, wanted: Bool[Array, " n"], error: Scalar
+) -> Bases:
     """Those of Q T Qᵀ at the `wanted` positions of T, and zeros at the others."""
-    partner, tied = spectrum.partner, ties(spectrum, error)
-    # S = diag(√|p|, −sign(r)·√|r|) takes T's block [[a, p], [r, a]] to Λ's, by S⁻¹ T S.
-    across = jnp.where(spectrum.im != 0, t[positions(len(t)), partner], 1)
-    s = jnp.sqrt(abs(across) / (abs(across) + abs(across[partner])))
-    s *= jnp.where(spectrum.closes, -jnp.sign(across), 1)
-    u = jnp.where(spectrum.above_blocks, t * s[None, :] / s[:, None], 0)
+    b = _blocks(t, spectrum, wanted, error)
+    block, alone = b.matrix(1, 1) > 0, b.partner == spectrum.partner
+    tied = (block | (ties(spectrum, error) & alone[:, None] & alone[None, :])) & wanted[None, :]
+    # The copies of a pair must have equal blocks. S = diag(√|p|, −sign(r)·√|r|) takes
+    # [[a, p], [r, a]] to [[a, b], [−b, a]], by S⁻¹ T S. Any other block is left as it is.
+    repeated = (spectrum.im != 0) & (tied.sum(0, dtype=t.dtype) > 2)
+    sizes = jnp.where(repeated, abs(b.across), 1)
+    s = jnp.sqrt(2 * sizes / (sizes + b.swap(sizes)))
+    s *= jnp.where(repeated & spectrum.closes, -jnp.sign(b.across), 1)
+    t, b = t * s[None, :] / s[:, None], b._replace(across=b.across * b.swap(s) / s)
     # The left vectors are the right ones of the transpose, which is upper triangular in reverse.
-    forwards = u, spectrum, tied, wanted
-    u_back, spectrum_back, *marks = jax.tree.map(jnp.flip, forwards)
-    backwards = u_back.T, spectrum_back._replace(im=-spectrum_back.im), *marks
-    both = jax.tree.map(lambda *sides: jnp.stack(sides), forwards, backwards)
-    vectors = jax.vmap(_substitute)(*both)
-    x, y = s[:, None] * vectors[0], jnp.flip(vectors[1]) / s[:, None]
-    squares = ((v * v).sum(0) for v in (x, y))
-    x_norm, y_norm = (jnp.where(wanted, jnp.sqrt((k + k[partner]) / 2), 1) for k in squares)
+    mirrored = b._replace(step=-b.step, across=b.swap(b.across))
+    sides = (t, b, tied, wanted), jax.tree.map(jnp.flip, (t.T, mirrored, tied, wanted))
+    x, y = jax.vmap(_right_vectors)(jax.tree.map(lambda *both: jnp.stack(both), *sides))
+    # What T X − X B leaves is the coupling between copies of a value: a Jordan block.
+    coupling = abs(matmul(t, x) - matmul(x, jnp.where(block, t, 0)))
+    x, y = s[:, None] * x, jnp.flip(y) / s[:, None]
+    squares = ((v**2).sum(0) for v in (x, y))
+    x_norm, y_norm = (jnp.where(wanted, jnp.sqrt((k + b.swap(k)) / 2), 1)[None] for k in squares)
 
     points, side = (spectrum.re, spectrum.im), jnp.sign(spectrum.im)
-    own = tied & (side[:, None] == side[None, :])
-    gap = jnp.sqrt(jnp.where(own, jnp.inf, squared_distances(points, points)).min(1))
-    clear = CLEARANCE * error * x_norm * y_norm < gap
-    # What T X − X Λ leaves is the coupling between copies of a value: a Jordan block.
-    blocks = jnp.where(spectrum.above_blocks, 0, t)
-    coupling = abs(matmul(t, x / s[None, :]) - matmul(x / s[None, :], blocks)) / x_norm[None, :]
-    return Bases(
-        matmul(q, y / y_norm[None, :]).T,
-        matmul(q, x / x_norm[None, :]),
-        tied & wanted[:, None] & wanted[None, :],
-        (clear | ~wanted).all() & (coupling.max() <= COUPLING * error),
-    )
+    own = tied & (~repeated[:, None] | (side[:, None] == side[None, :]))
+    clear = own | ((CLEARANCE * error * x_norm * y_norm) ** 2 < squared_distances(points, points))
+    sound = ((clear & (coupling <= COUPLING * error * x_norm)) | ~wanted[None, :]).all()
+    return Bases(matmul(q, y / y_norm).T, matmul(q, x / x_norm), b, tied, sound)
 
 
-def _substitute(u: Matrix, spectrum: Spectrum, tied: Mask, wanted: Array) -> Matrix:
-    """The unit upper triangular X with (Λ + U) X = X Λ, for a U that lies above Λ's blocks.
+def _blocks(t: Matrix, spectrum: Spectrum, wanted: Array, error: Scalar) -> BlockDiagonal:
+    """T's own blocks, and one for real neighbours whose coupling exceeds their distance.
 
-    Row i, with the eigenvalue a ± ib, must meet (δ + bJ − βR) X = F in the column of α ± iβ. Here
-    δ = a − α, F = −U X holds only later rows, and J and R are the quarter turns of a pair of rows
-    and of columns. They commute and square to −1, so multiplying by δ − bJ − βR leaves
-    w = δ² + b² − β² − 2δβR on the left, which is inverted like a complex number.
-
-    Between copies of one value, the part of F that commutes with the turns is left unmet.
+    Of three such neighbours in a row, the closer two go together.
     """
-    index, partner = positions(len(u)), spectrum.partner
-    side, beta = jnp.sign(spectrum.im), abs(spectrum.im)
+    above, below = jnp.diagonal(t, 1), jnp.diagonal(t, -1)
+    real, gap = wanted & (spectrum.im == 0), abs(spectrum.re[1:] - spectrum.re[:-1])
+    coupled = (
+        real[1:] & real[:-1] & (abs(above) > jnp.where(gap > TIE * error, gap, COUPLING * error))
+    )
+    gap = jnp.pad(jnp.where(coupled, gap, jnp.inf), 2, constant_values=jnp.inf)
+    joined = (gap[1:-1] < gap[:-2]) & (gap[1:-1] <= gap[2:])
+    opens, closes = spectrum.opens | joined[1:], spectrum.closes | joined[:-1]
+    across = jnp.where(opens, jnp.pad(above, (0, 1)), jnp.where(closes, jnp.pad(below, (1, 0)), 0))
+    return BlockDiagonal(opens.astype(jnp.int32) - closes, spectrum.re, across)
 
-    def turn(row: Array) -> Array:
-        return -side * row[partner]
+
+def _right_vectors(side: tuple[Matrix, BlockDiagonal, Mask, Array]) -> Matrix:
+    """The unit block upper triangular X with T X = X B.
+
+    Take a block of rows a + M and one of columns α + N. The squares M² = μ and N² = ν are numbers.
+    X must meet (δ + N − M) X = F there, where δ = α − a, F comes from later rows, M acts from the
+    left and N from the right. Multiplying by δ + N + M leaves w + 2δN with w = δ² + ν − μ, whose
+    inverse is (w − 2δN) / (w² − 4δ²ν).
+
+    Between copies of one block, δ = 0 and μ = ν. Only the part of F with M F = −F N can be met.
+    """
+    t, b, tied, wanted = side
+    index, partner, mean, half_gap = positions(len(t)), b.partner, b.mean, b.half_gap
+    back = b.swap(b.across)
+    square = half_gap**2 + b.across * back
+
+    def times_n(row: Array) -> Array:
+        return half_gap * row + back * b.swap(row)
 
     def solve_row(i: Array, sides: Array) -> Array:
-        f, mate = -sides
-        jf, b, delta = side[i] * mate, beta[i], spectrum.re[i] - spectrum.re
-        g = delta * f - b * jf - beta * turn(f)
-        w, w_turn = delta**2 + (b - beta) * (b + beta), -2 * delta * beta
-        apart = (w * g - w_turn * turn(g)) / jnp.where(tied[i], 1, w**2 + w_turn**2)
-        row = jnp.where(tied[i], (turn(f) - jf) / jnp.where(b > 0, 4 * b, 1), apart)
-        return jnp.where(wanted, jnp.where(index == i, 1, row), 0)
+        f, m_f, delta = sides[0], half_gap[i] * sides[0] + b.across[i] * sides[1], mean - mean[i]
+        g, w = delta * f + times_n(f) + m_f, delta**2 + (square - square[i])
+        apart = (w * g - 2 * delta * times_n(g)) / (w**2 - 4 * delta**2 * square)
+        between = (times_n(f) - m_f) / jnp.where(square < 0, 4 * square, jnp.inf)
+        row = jnp.where(index == i, 1, jnp.where(tied[i], between, apart))
+        return jnp.where(wanted, row, 0)
 
-    return back_substitute(u, partner, jnp.zeros_like(u), solve_row)
+    return back_substitute(t, partner, jnp.zeros_like(t), solve_row)

@@ -11,13 +11,7 @@ from niep_jax._problem.arrays import Flag, Matrix, Vector
 from niep_jax._problem.problem import Problem
 from niep_jax._result.solution import Solution
 from niep_jax._schedule.derivative.conditions import Change, Conditions, change_of, conditions_at
-from niep_jax._schedule.derivative.linear import (
-    LeastSquares,
-    largest,
-    least_squares,
-    linear_map,
-    zeros_like,
-)
+from niep_jax._schedule.derivative.linear import LeastSquares, largest, least_squares, linear_map
 
 RANK_MARGIN = 30
 """Conditions that are dependent but for this many times the certificate's error are dependent."""
@@ -39,17 +33,15 @@ def matrix_tangent(problem: Problem, solution: Solution, change: Change) -> Matr
         return linear_map(forward, backward, change, at.c)
 
 
-def _solve(at: Conditions, like: Change, b: Vector) -> LeastSquares:
+def _solve(at: Conditions, b: Vector) -> LeastSquares:
     cutoff = jnp.maximum(float(jnp.finfo(at.c.dtype).eps) ** 0.5, RANK_MARGIN * at.error)
     limit = ITERATIONS[0] + ITERATIONS[1] * len(at.c)
     b = jnp.where(at.sound, b, 0)  # under vmap, the others would wait for a solve that is no use
-    return least_squares(
-        lambda d: at.miss(at.inactive(d), zeros_like(like)), at.c, b, cutoff, limit
-    )
+    return least_squares(at.effect, at.c, b, cutoff, limit)
 
 
 def _forward(at: Conditions, change: Change) -> Matrix:
-    found = _solve(at, change, at.demand(change))
+    found = _solve(at, at.demand(change))
     return jnp.where(at.sound & found.consistent, at.held(change) - at.inactive(found.x), jnp.nan)
 
 
@@ -64,7 +56,7 @@ def _backward(at: Conditions, probe: Change, cotangent: Matrix) -> Change:
 
     def taken_back(probing: Flag) -> tuple[Change, Flag, Flag]:
         change, own = jax.tree.map(lambda x: x * probing, probe), jnp.where(probing, 0, cotangent)
-        found = _solve(at, probe, at.miss(at.inactive(own) + at.held(change), change))
+        found = _solve(at, at.miss(at.inactive(own) + at.held(change), change))
         (back,) = transpose((own, jnp.where(probing, found.residual, -found.multipliers)))
         return back, found.consistent, found.settled
 
