@@ -95,7 +95,7 @@ def rewritten(path, header=(), **arrays):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"version": 2}}, "newer format, version 2.*Upgrade"),
+        ({"header": {"version": 3}}, "newer format, version 3.*Upgrade"),
         ({"header": {"format": "other"}}, "not a saved solution.*read_matrix"),
         ({"header": {"labels": ["a", "a", "b"]}}, "damaged.*labels"),
         ({"header": {"version": "1"}}, "damaged.*not a whole number"),

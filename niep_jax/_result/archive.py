@@ -86,13 +86,14 @@ def _header(archive: zipfile.ZipFile) -> Header:
 def _solution(header: Header, arrays: dict[str, np.ndarray]) -> Solution:
     if (cls := _KINDS.get(header["kind"])) is None:
         raise ValueError(f"its kind is {header['kind']!r}")
-    arrays = completed(arrays)
+    arrays = completed(cls, arrays)
     fields: Fields = {name: arrays[name] for name in array_fields(cls)}
     shape, n = fields["status"].shape, fields["matrix"].shape[-1]
     for name, array in fields.items():
         own = (n, n) if name in ("matrix", "q", "t") else array.shape[-1:] * (name in _VECTORS)
         kinds = "iu" if name.endswith(_WHOLE) else "iubf"
-        if array.shape != (*shape, *own) or array.dtype.kind not in kinds:
+        whole = name in getattr(cls, "OF_WHOLE_BATCH", ())
+        if array.shape != (() if whole else (*shape, *own)) or array.dtype.kind not in kinds:
             raise ValueError(f"{name} has the wrong shape or type")
     status, labels = fields["status"], from_json(header["labels"])
     if not np.isin(status, list(Status)).all() or (fields["success"] != (status == 0)).any():

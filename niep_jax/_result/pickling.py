@@ -21,7 +21,7 @@ from niep_jax._result.status import RouteCode
 
 S = TypeVar("S")
 
-ADDED = ("reason_figures", "route_code")
+ADDED = ("reason_figures", "route_code", "bound", "start_abandoned", "fitted")
 """The fields that the trees exported by the first release did not have, oldest first."""
 
 Fields = dict[str, Any]
@@ -51,7 +51,7 @@ class Pickled:
         if loading := vars(self).pop("_loading", None):
             loading.close()
         vars(self).update({k: np.asarray(x) if _too_wide(x) else x for k, x in state.items()})
-        vars(self).update(completed(vars(self)))
+        vars(self).update(completed(type(self), vars(self)))
 
 
 def array_fields(cls: type) -> list[str]:
@@ -59,13 +59,17 @@ def array_fields(cls: type) -> list[str]:
     return [field.name for field in dataclasses.fields(cls) if not field.metadata.get("static")]
 
 
-def completed(fields: Fields) -> Fields:
+def completed(cls: type, fields: Fields) -> Fields:
     """A stored result's fields, with those that the release which stored it did not have."""
     batch, dtype = np.shape(fields["status"]), fields["matrix"].dtype
     defaults = {
         "reason_figures": np.zeros((*batch, FIGURES), dtype),
         "route_code": np.full(batch, RouteCode.UNKNOWN, np.int32),
     }
+    for field in dataclasses.fields(cls):
+        if isinstance(default := field.default, np.generic):
+            kind = dtype if default.dtype.kind == "f" else default.dtype
+            defaults.setdefault(field.name, np.full(batch, default, kind))
     return fields | {name: x for name, x in defaults.items() if fields.get(name) is None}
 
 
@@ -76,7 +80,7 @@ def restore(
     solution = object.__new__(cls)
     if not any(_too_wide(state[name]) for name in placed):
         state = state | {name: jax.device_put(state[name]) for name in placed}
-    vars(solution).update(completed(state))
+    vars(solution).update(completed(cls, state))
     if record is not None:
         (header, arrays), shape = record, np.shape(state["status"])
         vars(solution)["_problem"] = from_record(header, arrays, shape, state["labels"])

@@ -20,13 +20,13 @@ from niep_jax._result.pickling import array_fields, completed
 if TYPE_CHECKING:
     from niep_jax._result.solution import Solution
 
-FORMAT, VERSION = "niep_jax.solution", 1
+FORMAT, VERSION = "niep_jax.solution", 2
 PROBLEM = "problem/"
 
 
 def save(solution: "Solution", path: str | os.PathLike[str]) -> None:
     require_writable(path, [".npz"])
-    fields = completed(vars(solution))
+    fields = completed(type(solution), vars(solution))
     arrays = {name: fields[name] for name in array_fields(type(solution))}
     header = {"format": FORMAT, "version": VERSION, "written_by": f"niep_jax {__version__}"}
     header |= {"kind": type(solution).__name__, "labels": as_json(solution.labels), "problem": None}
