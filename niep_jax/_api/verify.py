@@ -8,10 +8,15 @@ from typing import Unpack
 import numpy as np
 
 from niep_jax._certify import eigenvalues
-from niep_jax._certify.faults import bound_faults, condition_faults, connection_faults
-from niep_jax._certify.rules import STRUCTURE_TOL, relative_violations
+from niep_jax._certify.rules import STRUCTURE_TOL
 from niep_jax._problem import words
 from niep_jax._problem.arrays import is_traced
+from niep_jax._problem.faults import (
+    bound_faults,
+    condition_faults,
+    connection_faults,
+    relative_violations,
+)
 from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.keywords import ProblemOptions, takes
 from niep_jax._problem.numbers import as_numbers, listed, positive_number
@@ -36,7 +41,8 @@ class Verification:
     reason: str
     """Everything that fails, or a sentence saying that nothing does."""
     eigenvalue_error: float
-    """The largest distance to LAPACK's eigenvalues after matching, over the spectral radius."""
+    """The largest distance to LAPACK's eigenvalues after matching, over the spectral radius.
+    With `within`, it is how far they are outside their ranges."""
     min_entry: float
     """The smallest entry whose sign the structure fixes. For a Laplacian, the smallest weight."""
     structure_error: float
@@ -44,7 +50,7 @@ class Verification:
     fixed_error: float
     """The largest difference from a prescribed entry, or from 0 outside the pattern."""
     free_excess: float
-    """How far the eigenvalues not given go past their bound, over the spectral radius."""
+    """How far the eigenvalues not given lie outside their region, over the spectral radius."""
     eigenvalues: np.ndarray
     """The matrix's own: first the partners of those given, in their order, then any others."""
     bound_error: float = 0.0
@@ -98,7 +104,8 @@ def verify(
         problem = _known_problem(matrix, structure != "general" or bool(options))
     else:
         n = len(_square(getattr(matrix, "matrix", matrix)))
-        options["size"] = _size(spectrum, options.get("size"), options.get("free_radius"), n)
+        bounded = any(options.get(name) is not None for name in ("free_radius", "free_region"))
+        options["size"] = _size(spectrum, options.get("size"), bounded, n)
         problem = parse(spectrum, structure, matrix=matrix, **options)
     if problem.traced or is_traced(tol):
         raise TypeError(_ON_HOST)
@@ -151,10 +158,17 @@ def _eigenvalue_faults(judged: eigenvalues.Comparison, tol: float | None) -> Ite
     problem, limit = rules.problem, float(rules.limit) if tol is None else tol
     given = problem.re.size
     if not (error := errors[:given].max()) <= limit:
-        yield f"the eigenvalues are off by {error:.3g} of the radius (the limit is {limit:g})"
+        off = "off" if problem.within is None else "outside their ranges"
+        yield f"the eigenvalues are {off} by {error:.3g} of the radius (the limit is {limit:g})"
     if not (excess := errors[given:].max(initial=0.0)) <= limit:
-        bound = words.option("free_radius")
-        yield f"an eigenvalue not given is past {bound} by {excess:.3g} of the radius"
+        region, half_plane = problem.region, problem.constraints.unsigned_diagonal
+        short = region is not None and (region.is_half_plane if half_plane else region.is_disc)
+        where = (
+            f"past {words.option('free_radius')}"
+            if short
+            else f"outside {words.option('free_region')}"
+        )
+        yield f"an eigenvalue not given is {where} by {excess:.3g} of the radius"
     if errors.max() <= limit:
         k, root = np.argmax(errors / judged.allowed), rules.root or 0
         asked, found = abs(judged.asked[k] - root), abs(judged.found[k] - root)
@@ -191,13 +205,13 @@ def _square(matrix: object) -> np.ndarray:
     return array.astype(np.float32 if array.dtype.kind == "f" and array.itemsize < 8 else float)
 
 
-def _size(spectrum: object, size: int | None, free_radius: object, n: int) -> int:
+def _size(spectrum: object, size: int | None, bounded: bool, n: int) -> int:
     given = as_numbers(listed(spectrum), "spectrum", "iufc")
     if size is not None and size != n:
         raise ValueError(f"{words.option('size')} is {size!r}, but the matrix is {n}×{n}.")
     if given.ndim == 1 and given.size > n:
         raise ValueError(f"The matrix is {n}×{n}, but {given.size} eigenvalues are given.")
-    if given.ndim == 1 and 0 < given.size < n and size is None and free_radius is None:
+    if given.ndim == 1 and 0 < given.size < n and size is None and not bounded:
         raise ValueError(
             f"The matrix is {n}×{n}, but the spectrum has length {given.size}. "
             f"If it is meant to be partial, pass {words.setting('size', n)}."

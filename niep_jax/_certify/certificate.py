@@ -10,11 +10,13 @@ from typing import Generic, NamedTuple
 import jax
 import numpy as np
 
-from niep_jax._certify.rules import Rules, relative_violations, spectral_radius
+from niep_jax._certify.rules import Rules, spectral_radius
 from niep_jax._problem.arrays import Dense, Either, Real, matmul, namespace
 from niep_jax._problem.conjugates import conjugate_slack
 from niep_jax._problem.connectivity import edges, strongly_connected
 from niep_jax._problem.constraints import Kind
+from niep_jax._problem.faults import relative_violations
+from niep_jax._problem.matching import all_matched, squared_distances
 from niep_jax._problem.problem import Problem
 from niep_jax._result.status import Finding
 
@@ -54,6 +56,8 @@ class Examination(NamedTuple, Generic[Either]):
     passed: Either
     finding: Either
     """Why it did not pass, if the residual was met."""
+    misses: dict[Kind, Dense]
+    """The `relative_violations` of the linear conditions."""
 
 
 def reductions(terms: Sequence[tuple[str, Either]], axes: tuple[int, ...]) -> Sequence[Either]:
@@ -129,7 +133,8 @@ def examine(
 
     if constraints.reversible and constraints.stationary is None:
         constraints = dataclasses.replace(constraints, stationary=stationary)
-    for kind, miss in relative_violations(constraints, matrix.astype(t.dtype), radius).items():
+    misses = relative_violations(constraints, matrix.astype(t.dtype), radius)
+    for kind, miss in misses.items():
         feasible &= miss <= (0 if kind is Kind.SYMMETRY else tol)
     finding = xp.where(certified & ~feasible, Finding.CONSTRAINTS.value, Finding.NONE.value)
     passed = certified & feasible
@@ -141,18 +146,22 @@ def examine(
     distance = xp.maximum(
         distance + skew, rules.eps * xp.maximum(norm, xp.abs(matrix).max() / radius)
     )
-    return Examination(rules, blocks, residual, distance, offset, passed, finding)
+    return Examination(rules, blocks, residual, distance, offset, passed, finding, misses)
 
 
 def _compare_with_given(rules: Rules, blocks: Blocks[Either]) -> tuple[Either, Either, Either]:
     """‖spectrum‖₂ and `offset`, and whether T has the given values and only free ones besides.
 
     Multiplicities are checked by the trace, or by counting the values beyond the free ones' region.
+    Ranges may overlap, so there each must be given a value of its own.
     """
     problem, xp, region = rules.problem, rules.xp, rules.problem.region
     inverse = 1 / rules.radius
     re, im, given_re, given_im = (x * inverse for x in (*blocks[:2], problem.re, problem.im))
-    apart = (given_re[:, None] - re[None, :]) ** 2 + (given_im[:, None] - im[None, :]) ** 2
+    if (discs := problem.discs) is None:
+        apart = squared_distances((given_re, given_im), (re, im))
+    else:
+        apart = discs.scaled(inverse).misses(re, im) ** 2
     nearest, finite = reductions([("min", apart), ("all", apart < np.inf)], (1,))
     by_value = (
         ("max", xp.where(finite, nearest, np.inf)),
@@ -164,6 +173,14 @@ def _compare_with_given(rules: Rules, blocks: Blocks[Either]) -> tuple[Either, E
         square = xp.sum(re**2 + im**2)
     offset, norm = xp.sqrt(offset), xp.sqrt(xp.maximum(square, 1))
     slack = 2 * (conjugate_slack(problem.single or rules.dtype == np.float32) + rules.tol * norm)
+    if discs is not None:
+        # If one matching serves every disc, and another every value outside the region, then some
+        # matching does both (Mendelsohn and Dulmage).
+        near = apart <= slack**2
+        carries = (offset <= slack) & all_matched(near, xp.ones(len(near), bool))
+        if region is not None:
+            carries &= all_matched(near.T, region.room(blocks.re, blocks.im) * inverse < -slack)
+        return norm, offset, carries
     if region is None:
         return norm, offset, (offset <= slack) & (abs(trace) <= problem.n * slack)
     ours = region.room(blocks.re, blocks.im) / rules.radius

@@ -19,8 +19,9 @@ from niep_jax._certify.sensitivity import (
     resolve,
 )
 from niep_jax._problem import arrays
-from niep_jax._problem.arrays import Count, Flag, Matrix, Real, Scalar, Vector
+from niep_jax._problem.arrays import Count, Dense, Flag, Matrix, Real, Scalar, Vector
 from niep_jax._problem.control import when
+from niep_jax._problem.linear import Kind
 from niep_jax._problem.problem import Problem
 from niep_jax._result.status import Finding
 
@@ -44,6 +45,8 @@ class Judgement(NamedTuple):
     """NaN without success."""
     reason_code: Count
     """A `Finding`."""
+    misses: dict[Kind, Dense]
+    """The `relative_violations` of the linear conditions."""
 
 
 def judge(
@@ -93,7 +96,9 @@ def judge(
     finding = jnp.where(met, finding, (Finding.EIGENVALUES if closely else Finding.DOUBTFUL).value)
     finding = jnp.where(seen.passed, finding, seen.finding).astype(jnp.int32)
     success = seen.passed & met if closely else seen.passed
-    return Judgement(success, seen.residual, jnp.where(success, error, jnp.nan), finding)
+    return Judgement(
+        success, seen.residual, jnp.where(success, error, jnp.nan), finding, seen.misses
+    )
 
 
 def _symmetrised_distance(matrix: Matrix, product: Matrix, pi: Vector, radius: Scalar) -> Scalar:
@@ -149,9 +154,13 @@ def _freedom(
     if problem.region is None:
         return False, jnp.zeros_like(re), *DIRECTION
     to_given = jnp.hypot(problem.re[None, :] - re[:, None], problem.im[None, :] - im[:, None])
+    if problem.within is not None:
+        to_given -= problem.within[None, :]
     free = to_given.min(1) / radius > 2 * seen.offset + seen.rules.eps
     free &= problem.region.outer_radius > 0  # or else 0 is as good as given
     room = jnp.where(free, jnp.maximum(problem.region.room(re, im) / radius, 0), 0)
+    if not (problem.region.is_disc or problem.region.is_half_plane):  # it may have no boundary
+        room = jnp.minimum(room, 1)
     across, up = problem.region.outward(re, jnp.abs(im))
     outward = (room > 0) & ((across != 0) | (up != 0))
     return (

@@ -7,7 +7,6 @@ import numpy as np
 from niep_jax._certify.roots import true_eigenvalues
 from niep_jax._certify.rules import Rules, spectral_radius
 from niep_jax._problem.balance import log_stationary
-from niep_jax._problem.matching import match_eigenvalues
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import TOLS
 
@@ -26,7 +25,7 @@ class Comparison(NamedTuple):
     found: np.ndarray
     """First the partners of the given values, in their order, then the others."""
     asked: np.ndarray
-    """The given values, then for each other the nearest point of its region."""
+    """For each of them the nearest value that was asked for, in its range or region."""
 
     @property
     def errors(self) -> np.ndarray:
@@ -96,20 +95,16 @@ def compare(problem: Problem, matrix: np.ndarray, tol: float, values: np.ndarray
     values = values.astype(complex)
 
     def matched(scales: np.ndarray | None) -> Comparison:
-        partners = match_eigenvalues(problem.spectrum, values, scales)[0]
-        others = nearest = np.delete(values, partners)
-        if problem.region is not None:
-            re, im = problem.region.project(others.real, others.imag)
-            nearest = re + 1j * im
-        radius = float(spectral_radius(problem, others.real, others.imag, matrix))
-        rules = Rules(problem, tol, matrix.dtype, radius)
-        return Comparison(
-            rules, np.append(values[partners], others), np.append(problem.spectrum, nearest)
-        )
+        partners, wanted = problem.matched(values, scales)
+        order = np.append(partners, np.delete(np.arange(values.size), partners))
+        found, asked = values[order], wanted[order]
+        moved = np.append(asked[: partners.size], found[partners.size :])
+        radius = float(spectral_radius(problem, moved.real, moved.imag, matrix))
+        return Comparison(Rules(problem, tol, matrix.dtype, radius), found, asked)
 
     first = matched(None)
     scales = first.allowed[: problem.re.size]
-    if first.close or scales.min() == scales.max():
+    if first.close or (scales.min() == scales.max() and problem.within is None):
         return first
     return second if (second := matched(scales)).close else first
 

@@ -15,7 +15,6 @@ from types import ModuleType
 import numpy as np
 
 from niep_jax._problem.arrays import Dense, Either, Real, namespace
-from niep_jax._problem.constraints import Constraints, Kind
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import DEFAULT_TOL, LEAST_TOL, ROUNDINGS, TOLS
 
@@ -30,6 +29,9 @@ WANTED = 1e-9
 
 RELATIVE = 0.01
 """The part of its own size by which a gap may be missed."""
+
+SMALL_GAP = 0.05
+"""A wider gap sets no slow timescale. A large `tol` may blur it by more than 1% without a word."""
 
 MOST_SCATTER = 1e-2
 """The error allowed in a defective eigenvalue, however often it is repeated."""
@@ -98,6 +100,7 @@ class Rules:
             return False
         size, noise = self._sizes(self.problem.re, self.problem.im)
         lost = RELATIVE * size < self.xp.minimum(noise, self.xp.maximum(error, self.eps))
+        lost &= size < self.xp.maximum(SMALL_GAP, 2 * error)
         if self.problem.constraints.markov:  # the Perron root itself is no gap
             return (lost & (size > size.min())).any()
         return (lost & (size > 4 * self.eps)).any()
@@ -118,13 +121,13 @@ class Rules:
 
 
 def spectral_radius(problem: Problem, re: Dense, im: Dense, matrix: Dense) -> Dense:
-    """The largest modulus among the given values and `re`, `im`, which are the free ones or all.
+    """The largest modulus among the given values and `re`, `im`: all, or those that may move.
 
     The zero spectrum has no scale of its own, and takes the matrix's largest entry.
     """
     xp = namespace(problem, matrix)
     radius = xp.hypot(problem.re, problem.im).max()
-    if problem.region is not None:
+    if problem.region is not None or problem.within is not None:
         radius = xp.maximum(radius, xp.hypot(re, im).max())
     largest = xp.abs(matrix).max()
     return xp.where(radius > 0, radius, xp.where(largest > 0, largest, 1))
@@ -142,17 +145,3 @@ def aim(problem: Problem, tol: Either) -> Either:
     least = max(LEAST_TOL[dtype], rules.eps * problem.n**0.5)
     needed = rules.allowed_by_size(problem.re, problem.im).min() / 10
     return xp.asarray(xp.minimum(tol, xp.maximum(needed, least)), dtype)
-
-
-def relative_violations(constraints: Constraints, c: Dense, radius: Real) -> dict[Kind, Dense]:
-    """The largest miss of each kind of linear condition, over the size of what it compares."""
-    xp = namespace(constraints, c)
-    worst = constraints.violations(c)
-    if not worst:
-        return worst
-    largest = xp.abs(c).max()
-    units = dict.fromkeys(worst, constraints.row_sum or constraints.row_limit or largest)
-    for group in constraints.linear:
-        size = xp.maximum(xp.abs(group.apply(c)).max(), xp.maximum(radius, largest))
-        units[group.kind] = xp.maximum(size, units[group.kind])
-    return {kind: worst[kind] / xp.where(unit > 0, unit, 1) for kind, unit in units.items()}

@@ -28,13 +28,16 @@ def certificates(problem: Problem, matrix: np.ndarray, q: np.ndarray | None) -> 
     )
     given = given.real / unit + 1j * (given.imag / unit)
 
-    def targets(values: np.ndarray, given: np.ndarray) -> np.ndarray:
+    def targets(values: np.ndarray, whole: bool = True) -> np.ndarray:
         """What each of `values` should be: a given value, or else one in the region."""
         wanted = values.astype(complex)
+        if whole and problem.within is not None:
+            return problem.matched(wanted * unit)[1] / unit
         if problem.region is not None:
             re, im = problem.region.project(values.real * unit, values.imag * unit)
             wanted = re / unit + 1j * (im / unit)
-        wanted[match_eigenvalues(given, values)[0]] = given
+        if whole:
+            wanted[match_eigenvalues(given, values)[0]] = given
         return wanted
 
     def form(q: np.ndarray, values: np.ndarray) -> Form:
@@ -44,17 +47,21 @@ def certificates(problem: Problem, matrix: np.ndarray, q: np.ndarray | None) -> 
         return q, t * unit
 
     if q is not None:
-        yield form(q, targets(_diagonal_values(q.T @ c @ q), given))
+        yield form(q, targets(_diagonal_values(q.T @ c @ q)))
     q, values = _schur(c, problem.constraints.reversible)
-    wanted = targets(values, given)
+    wanted = targets(values)
     yield form(q, wanted)
     blurred = np.abs(wanted - values).max() <= BLURRED * np.abs(c).sum(1).max()
     if blurred and problem.n <= DEFLATION_ORDER and not np.array_equal(c, c.T):
+        if problem.within is not None:
+            given = wanted[problem.matched(values * unit)[0]]
         roots = given[given.imag >= 0]
+        if roots.size + np.count_nonzero(roots.imag) != given.size:  # the ranges split a pair
+            return
         rising = roots[np.argsort(np.abs(roots), kind="stable")]
         for order in (rising[::-1], rising):
             q, values, rest = deflated(c, order)
-            yield form(q, np.append(values, targets(rest, given[:0])))
+            yield form(q, np.append(values, targets(rest, whole=False)))
 
 
 def _schur(c: np.ndarray, reversible: bool = False) -> tuple[np.ndarray, np.ndarray]:

@@ -32,9 +32,16 @@ Either = TypeVar("Either", np.ndarray, jax.Array, Dense)
 Tree = TypeVar("Tree")
 """A pytree of arrays."""
 
+STATIC = {"static": True}
+"""Marks a field of a dataclass as part of its pytree's structure."""
+
+
+def is_tracer(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
 
 def is_traced(tree: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(map(is_tracer, jax.tree.leaves(tree)))
 
 
 def namespace(*trees: object) -> ModuleType:

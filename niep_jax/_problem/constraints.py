@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from niep_jax._problem.arrays import Dense, Either, namespace
+from niep_jax._problem.arrays import Dense, Either, is_traced, namespace
 from niep_jax._problem.balance import imbalance
 from niep_jax._problem.linear import STATIC, Condition, Kind, Product
 from niep_jax._problem.structure import Structure
@@ -159,7 +159,7 @@ class Constraints:
         matrix, `stationary` must be filled in first.
         """
         xp = namespace(c, self)
-        misses = [(group.kind, group.miss(c)) for group in self.conditions(c)]
+        misses = [(group.kind, group.violation(c)) for group in self.conditions(c)]
         if self.symmetric:
             misses.append((Kind.SYMMETRY, c - c.T))
         if self.reversible:
@@ -183,7 +183,10 @@ class Constraints:
         return valid
 
     def astype(self, dtype: DTypeLike) -> "Constraints":
-        """In another precision. Bounds are rounded inwards, so that the caller's still hold."""
+        """In another precision. Bounds are rounded inwards, so that the caller's still hold.
+
+        Two bounds with no float between them become one value, as a prescribed entry does.
+        """
 
         def cast(x: Dense) -> Dense:
             return x.astype(dtype) if x.dtype.kind == "f" and x.dtype != dtype else x
@@ -202,9 +205,28 @@ class Constraints:
 
         with np.errstate(over="ignore"):
             lower, upper = inwards(self.lower, np.inf), inwards(self.upper, -np.inf)
+            if self.lower is not None and self.upper is not None:
+                lower, upper = _reconciled(self.lower, self.upper, lower, upper)
             return dataclasses.replace(jax.tree.map(cast, self), lower=lower, upper=upper)
+
+
+def _reconciled(
+    lower: Dense, upper: Dense, low: Dense | None, high: Dense | None
+) -> tuple[Dense | None, Dense | None]:
+    """The bounds rounded inwards, `low` and `high`, joined where only that crossed them."""
+    if low is None or high is None or max(lower.itemsize, upper.itemsize) <= low.itemsize:
+        return low, high
+    xp, nearest = namespace(low, high), lower.astype(low.dtype)
+    crossed = (low > high) & (nearest <= upper.astype(low.dtype))
+    if low.ndim != high.ndim:  # a scalar must stay one
+        return (
+            (xp.where(crossed, high, low), high)
+            if low.ndim
+            else (low, xp.where(crossed, low, high))
+        )
+    return xp.where(crossed, nearest, low), xp.where(crossed, nearest, high)
 
 
 def _constant(x: Dense) -> Dense:
     """`nextafter` has no derivative."""
-    return jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x
+    return jax.lax.stop_gradient(x) if is_traced(x) else x

@@ -13,13 +13,17 @@ T = TypeVar("T")
 
 
 @custom_vmap
-def _in_any_problem(flag: Flag) -> Flag:
+def in_any_problem(flag: Flag) -> Flag:
+    """The flag or, under vmap, whether it is true for any problem of the batch."""
     return flag
 
 
-@_in_any_problem.def_vmap
+@in_any_problem.def_vmap
 def _any_of_batch(size: int, batched: list[bool], flags: Flag) -> tuple[Flag, bool]:
-    return _in_any_problem(flags.any()), False
+    return in_any_problem(flags.any()), False
+
+
+_in_any_problem = in_any_problem
 
 
 def when(flag: Flag, change: Callable[[T], T], value: T) -> T:
@@ -32,7 +36,7 @@ def when(flag: Flag, change: Callable[[T], T], value: T) -> T:
     def changed(old: T) -> T:
         return jax.tree.map(lambda x, y: _where_needed(flag, x, y), change(old), old)
 
-    return jax.lax.cond(_in_any_problem(flag), changed, lambda old: old, value)
+    return jax.lax.cond(in_any_problem(flag), changed, lambda old: old, value)
 
 
 @custom_vmap

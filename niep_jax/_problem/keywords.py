@@ -83,6 +83,30 @@ class ProblemOptions(TypedDict, total=False):
             "least value; by default the largest given.",
         ),
     ]
+    free_region: Annotated[
+        object,
+        Keyword(
+            None,
+            "a `Region` in which the others lie, in place of `free_radius`. With it the spectrum "
+            "may be empty.",
+        ),
+    ]
+    within: Annotated[
+        ArrayLike,
+        Keyword(
+            0,
+            "how far each given eigenvalue may be from its value: one distance, or one for each. "
+            "A real value stays real, a pair conjugate, and a chain's 1 or a generator's 0 exact.",
+        ),
+    ]
+    vector_tol: Annotated[
+        ArrayLike,
+        Keyword(
+            0,
+            "for given eigenvectors and `stationary`: each component of C x may miss that of λ x "
+            "by this share of its size.",
+        ),
+    ]
 
 
 class SolverOptions(TypedDict, total=False):

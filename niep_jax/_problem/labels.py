@@ -7,13 +7,18 @@ none are taken to be in that order already.
 import collections
 import dataclasses
 import re
+import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from niep_jax._problem import words
+from niep_jax._problem.sizes import require_dense_size
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Names = tuple[Hashable, ...]
 
@@ -26,11 +31,13 @@ COLUMNS = ("stationary", "right_eigenvectors", "left_eigenvectors")
 class Labelled:
     """An array from a file, with the names of its rows if it had any."""
 
-    matrix: np.ndarray
+    matrix: "np.ndarray | csr_array"
     labels: Names | None = None
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.matrix, dtype, copy=copy)
+        require_dense_size(self, "matrix")
+        dense = self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
+        return np.array(dense, dtype, copy=copy)
 
 
 def is_graph(value: object) -> bool:
@@ -55,9 +62,10 @@ def require_distinct(labels: Sequence[Hashable], what: str) -> None:
 def order_of(labels: Sequence[Hashable], wanted: Sequence[Hashable]) -> list[int] | None:
     """Where each of `wanted` is in `labels`, or None unless the two hold the same names.
 
-    A header is text even where the rows are numbered, so "1" may stand for 1.
+    A header is text even where the rows are numbered, so "1" may stand for 1. An accented
+    letter may be one character in one file and two in another.
     """
-    for key in (lambda label: label, str):
+    for key in (lambda label: label, str, lambda label: unicodedata.normalize("NFC", str(label))):
         place = {key(label): k for k, label in enumerate(labels)}
         if len(place) == len(labels) == len(wanted) and place.keys() == set(map(key, wanted)):
             return [place[key(label)] for label in wanted]
@@ -143,6 +151,10 @@ def aligned(value: Any, name: str, labels: words.Labels) -> Any:
     own = labels_in(value, name)
     if own is None:
         return value
+    if isinstance(value, Labelled) and own == labels and name != "stationary":
+        return value.matrix
+    if is_graph(value):
+        require_dense_size(value, name)
     orders = [range(len(own)), range(1, len(own) + 1)] if labels is None else [labels]
     rows = next(filter(None, (order_of(own, order) for order in orders)), list(range(len(own))))
     if is_graph(value):
@@ -158,11 +170,38 @@ def aligned(value: Any, name: str, labels: words.Labels) -> Any:
         columns = [place[k] for k in rows]
     if name in COLUMNS or array.shape[-2:] != (len(own), len(own)):
         return array[rows]
-    array = array[..., np.array(rows)[:, None], np.array(columns)]
+    if hasattr(array, "tocoo"):  # indexing by rows and then by columns keeps it sparse
+        array = array[rows][:, columns]
+    else:
+        array = array[..., np.array(rows)[:, None], np.array(columns)]
     if hasattr(value, "q"):
         q = value.q[..., np.array(rows), :]
         return dataclasses.replace(value, matrix=array, q=q, labels=labels)
     return array
+
+
+def by_eigenvalue(value: Any, name: str, spectrum: object) -> object:
+    """A table with a column or a number for each eigenvalue, in the order of a labelled spectrum.
+
+    Labels that have nothing to do with the spectrum's leave the order as it is.
+    """
+    modes = labels_in(spectrum, COLUMNS[1]) if is_table(spectrum) and is_table(value) else None
+    if modes is None or value.ndim != (1 if name == "within" else 2):
+        return value
+    own = value.axes[-1].tolist()
+    if (order := order_of(own, modes[: len(own)])) is not None:
+        return value.take(order, axis=value.ndim - 1)
+    if (
+        set(own) & set(modes)
+        and len(set(modes)) == len(modes)
+        and not _counts(own)
+        and not _counts(modes)
+    ):
+        raise ValueError(
+            f"{words.option(name)} is labelled {own!r:.60}, but belongs to the first eigenvalues "
+            f"of the spectrum, which are {list(modes[: len(own)])!r:.60}. Put its own first."
+        )
+    return value
 
 
 def weights(graph: object, presence: bool = False) -> np.ndarray:

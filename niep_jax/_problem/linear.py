@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
-from niep_jax._problem.arrays import Dense, matmul, namespace
+from niep_jax._problem.arrays import STATIC, Dense, matmul, namespace
+from niep_jax._problem.vector_ranges import VectorRanges
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-STATIC = {"static": True}
 
 
 class Kind(enum.Flag):
@@ -36,6 +35,10 @@ class Kind(enum.Flag):
     IRREDUCIBLE = enum.auto()
     UNSIGNED_DIAGONAL = enum.auto()
     """The one kind that admits more matrices: the diagonal may be negative."""
+
+    def __lt__(self, other: "Kind") -> bool:
+        """JAX sorts the keys of a dictionary."""
+        return self.value < other.value
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +72,10 @@ class Condition:
             return value - self.low
         return value - namespace(value, self).clip(value, self.low, self.high)
 
+    def violation(self, c: Dense) -> Dense:
+        """The size of `miss`, or less where the rows ask for more than the caller did."""
+        return namespace(c, self).abs(self.miss(c))
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -78,11 +85,28 @@ class Product(Condition):
     vectors: Dense
     """X, of shape (n, k)."""
     from_left: bool = dataclasses.field(default=False, metadata=STATIC)
+    ranges: VectorRanges | None = None
+    """What the caller asked, if these rows only suffice for it."""
 
     def apply(self, c: Dense) -> Dense:
-        if self.from_left:
-            return matmul(self.vectors.T, c).T
-        return matmul(c, self.vectors)
+        return self._times(c, self.vectors)
+
+    def _times(self, c: Dense, x: Dense) -> Dense:
+        return matmul(x.T, c).T if self.from_left else matmul(c, x)
+
+    def violation(self, c: Dense) -> Dense:
+        miss = super().violation(c)
+        if self.ranges is None:
+            return miss
+        excess = self.ranges.excess(*(self._times(c, part) for part in self.ranges.x))
+        return namespace(c, self).minimum(excess, miss.max())
+
+    def relaxed(self) -> "Product":
+        """Rows that every matrix meets which the judge would accept."""
+        if self.ranges is None:
+            return self
+        vectors, low, high = self.ranges.outer()
+        return Product(self.kind, low, high, vectors, self.from_left, self.ranges)
 
     def norms(self) -> Dense:
         return (self.vectors**2).sum(0, keepdims=True) ** 0.5
@@ -115,6 +139,10 @@ class WeightedSums(Condition):
     rows: Dense
     columns: Dense
     weights: Dense
+    origin: Dense | None = None
+    """(m, 2): the number of each row's `LinearConstraint`, and its own number in that."""
+    scales: Dense | None = None
+    """(m,): what each of the caller's rows was divided by."""
 
     def apply(self, c: Dense) -> Dense:
         return (self.weights * namespace(c, self).asarray(c)[self.rows, self.columns]).sum(-1)

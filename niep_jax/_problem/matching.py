@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from niep_jax._problem.arrays import Either, namespace, positions
+from niep_jax._problem.arrays import Dense, Either, namespace, positions
 
 TABLE = 2**20
 """With more pairs than this, nearest neighbours are found by a tree and not by a table."""
@@ -77,6 +77,59 @@ def match_eigenvalues(
             partners = _assigned(_table(ours, theirs) * weights[:, None] ** 2)
     distances = np.hypot(*(ours - theirs[partners]).T) * unit
     return partners, float((distances if scales is None else distances / scales).max())
+
+
+def match_to_ranges(
+    centres: np.ndarray,
+    found: np.ndarray,
+    nearest: np.ndarray,
+    if_free: np.ndarray,
+    scales: np.ndarray | None = None,
+) -> np.ndarray:
+    """The partners in `found` of values with ranges, such that all of `found` move the least.
+
+    `nearest[i, j]` is where found value j would have to go as the partner of value i, and
+    `if_free[j]` where it would go as the partner of none. Ranges overlap, so among equally good
+    matchings the one nearest to the `centres` is taken.
+    """
+    unit = max(np.abs(centres).max(), np.abs(found).max()) or 1.0
+    misses, outside = np.abs(nearest - found) / unit, np.abs(if_free - found) / unit
+    if scales is not None:  # cut off, so that the large costs do not round the small ones away
+        misses = np.minimum(misses / scales[:, None], len(found))
+        outside = np.minimum(outside / scales.max(), len(found))
+    ties = 1e-9 * np.abs(centres[:, None] - found) / unit
+    return assign(misses**2 + ties**2 - outside**2)
+
+
+def all_matched(allowed: Dense, rows: Dense) -> Dense:
+    """Whether the marked `rows` can each have a column of their own among those `allowed`.
+
+    In JAX this is an auction. A row takes its cheapest column, from whichever row had it, and the
+    price goes up by one. A price never exceeds the length of the shortest augmenting path through
+    that column, so there is no such path once the price is past the size of any matching.
+    """
+    if isinstance(allowed, np.ndarray):
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import maximum_bipartite_matching
+
+        columns = maximum_bipartite_matching(csr_array(allowed[rows]), perm_type="column")
+        return np.asarray((columns >= 0).all())
+    (m, n), row = allowed.shape, positions(len(allowed))[:, None]
+    column, most = positions(n)[None, :], min(m, n)
+    stagger = (column - row) % n  # so that equal rows bid for different columns
+    State = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
+
+    def bid(state: State) -> State:
+        owner, price, waiting, _ = state
+        cost = jnp.where(allowed, price[None, :] * n + stagger, (most + 1) * n)
+        cheapest = cost.min(1, keepdims=True)
+        winner = jnp.where(waiting[:, None] & (cost == cheapest), row, -1).max(0)
+        hopeless = (waiting & (cheapest[:, 0] >= (most + 1) * n)).any()
+        owner = jnp.where(winner >= 0, winner, owner)
+        return owner, price + (winner >= 0), ~(owner[None, :] == row).any(1) & rows, hopeless
+
+    start = jnp.full(n, -1, jnp.int32), jnp.zeros(n, jnp.int32), jnp.asarray(rows), jnp.array(False)
+    return ~jax.lax.while_loop(lambda state: state[2].any() & ~state[3], bid, start)[3]
 
 
 def _table(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:

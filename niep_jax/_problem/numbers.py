@@ -4,32 +4,30 @@ import numbers
 from collections.abc import Mapping, Set, ValuesView
 from typing import Any, SupportsComplex
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from niep_jax._problem import numerals, words
-from niep_jax._problem.arrays import Dense, is_traced
+from niep_jax._problem.arrays import Dense, is_traced, is_tracer
+from niep_jax._problem.inputs import SparseMatrix
 from niep_jax._problem.labels import is_graph, is_table, weights
-
-MAX_ORDER = 40_000
-"""The largest order accepted: n² still fits a 32-bit index."""
+from niep_jax._problem.sizes import MAX_ORDER, require_dense_size, too_large
 
 
 def as_numbers(value: object, name: str, kinds: str) -> Any:
     """`value` as a NumPy array, or a JAX one if it is traced, with a dtype kind from `kinds`."""
-    if isinstance(value, jax.core.Tracer):
-        array: Dense = value
-    elif isinstance(value, list | tuple) and is_traced(value):
-        array = jnp.asarray(value)
+    if is_tracer(value) or (isinstance(value, list | tuple) and is_traced(value)):
+        array: Dense = jnp.asarray(value)
     else:
         array = _concrete_numbers(value, name)
     if array.dtype == jnp.bfloat16:
         array = array.astype(np.float32)
     # NumPy's `eig` returns complex arrays even where every value is real.
-    real = "f" in kinds and "c" not in kinds and array.dtype.kind == "c"
-    if real and not is_traced(array) and not array.imag.any():
-        array = array.real
+    if "f" in kinds and "c" not in kinds and array.dtype.kind == "c":
+        if is_traced(array):  # `Problem.well_formed` refuses a NaN
+            array = jnp.where(array.imag == 0, array.real, np.nan)
+        elif not array.imag.any():
+            array = array.real
     if array.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers"
         shown = repr(value) if len(repr(value)) < 60 else f"values of type {array.dtype}"
@@ -40,12 +38,15 @@ def as_numbers(value: object, name: str, kinds: str) -> Any:
 def _concrete_numbers(value: object, name: str) -> np.ndarray:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked elements; fill or drop them first.")
+    require_dense_size(value, name)
     if is_graph(value):
         return weights(value)
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError:
         raise ValueError(f"{name} is ragged: its rows differ in length.") from None
+    if name == "pattern" and hasattr(value, "tocoo") and array.ndim == 2:
+        array[stored_zeros(value)] = 1
     if array.dtype.kind not in "OU" or value is None:
         return array
     values = np.empty(array.shape, complex)
@@ -61,11 +62,27 @@ def _concrete_numbers(value: object, name: str) -> np.ndarray:
     return values if values.imag.any() else values.real
 
 
+def stored_zeros(matrix: SparseMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the zeros in a sparse matrix that stand for edges of weight 0.
+
+    Those on the diagonal do not, as `setdiag(0)` leaves them there to remove the loops. Nor do
+    False, and the zeros that fill the blocks of the BSR format.
+    """
+    from scipy.sparse import coo_array
+
+    entries = coo_array(matrix)
+    meant = entries.dtype != bool and getattr(matrix, "format", "") != "bsr"
+    zero = (entries.data == 0) & (entries.row != entries.col) & meant
+    return entries.row[zero], entries.col[zero]
+
+
 def _complex(element: str | SupportsComplex) -> complex:
     """The value of a string, a `Fraction`, a `Decimal`, or a number of SymPy's or mpmath's."""
     if isinstance(element, str):
         text = element.translate(numerals.LOOK_ALIKES).strip()
         return float(text) if text.lstrip("+-") == "inf" else complex(*numerals.number(text))
+    if type(element).__name__ == "NAType":  # pandas' missing value
+        return np.nan
     value = complex(element)
     # SymPy writes some real roots with complex radicals, which cancel only to rounding.
     noise = hasattr(element, "evalf") and abs(value.imag) < 1e-15 * abs(value.real)
@@ -87,7 +104,11 @@ def listed(spectrum: object) -> object:
                     "A dictionary as spectrum gives each eigenvalue's multiplicity, a whole number "
                     f"from 1 to {MAX_ORDER}, but that of {value!r} is {count!r:.60}."
                 )
+        if (total := sum(map(int, spectrum.values()))) > MAX_ORDER:
+            raise too_large(f"The order {total} is too large")
         spectrum = [value for value, count in spectrum.items() for _ in range(count)]
+    elif isinstance(spectrum, range) and len(spectrum) > MAX_ORDER:
+        raise too_large(f"The order {len(spectrum)} is too large")
     elif isinstance(spectrum, Set | ValuesView):
         spectrum = list(spectrum)
     elif is_table(spectrum) or hasattr(spectrum, "eigenvals"):

@@ -1,6 +1,6 @@
 """Parses what is asked of single entries: prescribed values, a pattern and bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,10 +12,39 @@ from niep_jax._problem.structure import Structure
 
 
 def entry_constraints(
-    options: Mapping[str, object], preset: Structure, n: int, labels: words.Labels
+    options: Mapping[str, object],
+    preset: Structure,
+    n: int,
+    labels: words.Labels,
+    graphs: Sequence[str] = (),
 ) -> dict[str, Dense]:
-    """`fixed`, `values`, `lower` and `upper` of `Constraints`, in standard form."""
+    """`fixed`, `values`, `lower` and `upper` of `Constraints`, in standard form.
+
+    `graphs` names the bounds that came as graphs.
+    """
+    if graphs and preset.row_sum == 0:
+        options = {**options, **_bounds_on_weights(options, graphs, preset.negated)}
     return _Entries(preset, n, labels).parse(options)
+
+
+def _bounds_on_weights(
+    options: Mapping[str, object], graphs: Sequence[str], negated: bool
+) -> dict[str, object]:
+    """A graph bounds the weights behind a Laplacian or a generator, and not its diagonal."""
+    found: dict[str, object] = {}
+    for name in graphs:
+        if (weights := np.asarray(options[name])).min(initial=0) < 0:  # then they are entries
+            continue
+        side = "lower" if (name == "lower") != negated else "upper"
+        if side not in graphs and options[side] is not None:
+            raise ValueError(
+                f"A graph as {name} bounds a Laplacian's weights, but a number or an array as "
+                f"{side} bounds its entries, which are their negatives. Give both in one way."
+            )
+        found.setdefault(name, None)
+        loops = np.eye(len(weights), dtype=bool)
+        found[side] = np.where(loops, -SIDES[side] * np.inf, 0 - weights if negated else weights)
+    return found
 
 
 class _Entries:
@@ -113,6 +142,8 @@ class _Entries:
         array = self.matrix(array, "pattern")
         self.reject(array != array, array, "pattern", "it must say yes or no")
         edges = array != 0
+        if self.preset.symmetric and hasattr(pattern, "toarray"):  # a lone stored zero is no edge
+            edges &= edges.T | (pattern.toarray() != 0)
         self.require_symmetric(edges, "pattern", "pattern")
         return edges | ~self.signed(edges) if self.preset.row_sum == 0 else edges
 
@@ -151,12 +182,26 @@ class _Entries:
             floor = xp.where(self.signed(lower), 0, -np.inf) if lower.ndim else 0
             floor = xp.asarray(floor, lower.dtype)
             found["lower"] = xp.where(lower < floor, floor, lower)
-            if not is_traced(lower) and np.all(lower <= floor):
-                del found["lower"]
+            if not is_traced(lower):
+                self.warn_of_signs(lower, floor, found.get("upper"))
+                if np.all(lower <= floor):
+                    del found["lower"]
         upper = found.get("upper")
         if upper is not None and not is_traced(upper) and np.all(upper == np.inf):
             del found["upper"]
         return found
+
+    def warn_of_signs(self, lower: Dense, floor: Dense, upper: Dense | None) -> None:
+        """Warns if the bounds ask for negative entries. A band that dips below 0 does not."""
+        negative, band = lower < floor, lower.ndim and upper is not None and upper.ndim
+        ignored = not band and np.all(lower <= floor) and np.any(negative & np.isfinite(lower))
+        if upper is not None and not is_traced(upper):
+            ignored |= np.any(negative & (upper <= 0) & self.signed(lower))
+        if ignored:
+            name = words.option("upper" if self.preset.negated else "lower")
+            words.warn(
+                f"{name} goes past 0, but {self.wrong_sign(lower)[1]}, so 0 is the bound there."
+            )
 
 
 SIDES = {"lower": 1, "upper": -1}

@@ -1,39 +1,80 @@
-"""Parses known eigenvectors and the caller's linear constraints into `Condition`s."""
+"""Parses known eigenvectors into `Condition`s."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
 
 from niep_jax._problem import words
 from niep_jax._problem.arrays import Dense, is_traced, matmul, namespace
-from niep_jax._problem.inputs import LinearRows
-from niep_jax._problem.linear import Condition, Eigenvectors, Kind, WeightedSums
+from niep_jax._problem.linear import Condition, Eigenvectors, Kind, Product
 from niep_jax._problem.numbers import as_numbers, reject
 from niep_jax._problem.structure import Structure
+from niep_jax._problem.vector_ranges import VectorRanges
 
 DEPENDENT = 1e-7
-"""A vector this close to the span of the earlier ones lies in it. Ten times more in float32."""
+"""A vector this close to the span of the earlier ones lies in it. In float32 it is 1e-4."""
+
+KINDS = (Kind.RIGHT_EIGENVECTORS, Kind.LEFT_EIGENVECTORS)
 
 
-def linear_conditions(
-    options: Mapping[str, object], re: Dense, im: Dense, preset: Structure, n: int
-) -> tuple[Condition, ...]:
+def vector_conditions(
+    options: Mapping[str, object],
+    re: Dense,
+    im: Dense,
+    within: Dense | None,
+    share: Dense | None,
+    preset: Structure,
+    n: int,
+) -> list[Condition]:
     """In standard form, for which `re` and `im` are the eigenvalues."""
     found: list[Condition] = []
     for name, from_left in (("right_eigenvectors", False), ("left_eigenvectors", True)):
-        if options[name] is not None:
-            basis, image, fields = _invariant_subspace(options[name], name, re, im, n)
-            from_left ^= preset.transposed
-            kind = Kind.LEFT_EIGENVECTORS if from_left else Kind.RIGHT_EIGENVECTORS
-            found.append(Eigenvectors(kind, image, None, basis, from_left, **fields))
-    value = options["constraints"]
-    given = value if isinstance(value, list | tuple) else [] if value is None else [value]
-    rows = (_weighted_sums(each, number, preset, n) for number, each in enumerate(given))
-    return (*found, *(group for group in rows if group.low.size))
+        if options[name] is None:
+            continue
+        vectors = as_numbers(options[name], name, "iufc")
+        basis, image, fields = _invariant_subspace(vectors, name, re, im, n)
+        from_left ^= preset.transposed
+        real = vectors.dtype.kind != "c" or not (is_traced(vectors) or vectors.imag.any())
+        ranges = vector_ranges(fields["given"], real, re, im, within, share)
+        if share is None or ranges is None:
+            found.append(
+                Eigenvectors(KINDS[from_left], image, None, basis, from_left, ranges, **fields)
+            )
+        else:  # a NaN image marks traced vectors that are malformed
+            share = namespace(image, share).where((image == image).all(), share, np.nan)
+            found.append(near(dataclasses.replace(ranges, share=share), from_left))
+    return found
+
+
+def vector_ranges(
+    x: Dense, real: bool, re: Dense, im: Dense, within: Dense | None, share: Dense | None
+) -> VectorRanges | None:
+    """For the vectors of the first eigenvalues. None if all is exact. Leading axes are a batch."""
+    if within is None and share is None:
+        return None
+    xp, first = namespace(x, re), (..., slice(x.shape[-1]))
+    radius = xp.zeros_like(re) if within is None else within
+    share = xp.zeros_like(re[..., 0]) if share is None else share
+    return VectorRanges(x, re[first], im[first], radius[first], share, real)
+
+
+def near(ranges: VectorRanges, from_left: bool) -> Product:
+    vectors, low, high = ranges.inner()
+    return Product(KINDS[from_left], low, high, vectors, from_left, ranges)
+
+
+def near_stationary(pi: Dense, share: Dense) -> Product:
+    """A chain's distribution as a rough left eigenvector. Leading axes are a batch."""
+    xp, x = namespace(pi, share), (pi / pi.max(-1, keepdims=True))[..., None]
+    one = xp.ones_like(x[..., 0, :])
+    return near(
+        VectorRanges(xp.stack([x, 0 * x], -3), one, 0 * one, 0 * one, share, True, True), True
+    )
 
 
 def _invariant_subspace(
-    vectors: object, name: str, re: Dense, im: Dense, n: int
+    array: Dense, name: str, re: Dense, im: Dense, n: int
 ) -> tuple[Dense, Dense, dict[str, Dense]]:
     """An orthonormal real basis U of the vectors and their conjugates, C U, and the other fields.
 
@@ -41,7 +82,6 @@ def _invariant_subspace(
     quasi-triangular: a partial Schur form. A part that adds nothing to the span is dropped, or is
     a zero column if values are traced. Dependent traced vectors give a NaN image.
     """
-    array = as_numbers(vectors, name, "iufc")
     x = array[:, None] if array.ndim == 1 else array
     if x.ndim != 2 or len(x) != n or not 0 < x.shape[1] <= re.size:
         raise ValueError(
@@ -77,8 +117,8 @@ def _invariant_subspace(
                 values.append(xp.stack([re[j], height]))
         if traced:
             image = xp.where(consistent, image, np.nan)
-        elif not consistent or not _adds_a_direction(x[:, : j + 1], small):
-            raise ValueError(_fault(name, j, x[:, j], complex(re[j], im[j]), before))
+        elif not consistent or not _adds_a_direction(np.asarray(x[:, : j + 1]), small):
+            raise ValueError(_fault(name, j, np.asarray(x[:, j]), complex(re[j], im[j]), before))
     re, im = xp.stack(values, 1)
     return basis, image, {"re": re, "im": im, "given": xp.stack(given, -1)}
 
@@ -100,36 +140,3 @@ def _fault(name: str, j: int, vector: np.ndarray, value: complex, earlier: np.nd
         f"{column} is linearly dependent on the earlier columns or their conjugates, so it cannot "
         "be an eigenvector of its own."
     )
-
-
-def _weighted_sums(constraint: object, number: int, preset: Structure, n: int) -> WeightedSums:
-    """One SciPy constraint, each row scaled so that its largest weight is 1."""
-    from scipy import sparse
-
-    name = f"constraints[{number}]"
-    if not isinstance(constraint, LinearRows):
-        raise TypeError(f"{name} must be a scipy.optimize.LinearConstraint, not {constraint!r}.")
-    a = sparse.csr_array(constraint.A, dtype=float, copy=True)
-    if a.ndim != 2 or a.shape[1] != n * n:
-        raise ValueError(
-            f"{name} must have {n * n} columns, one for each entry of matrix.ravel(), but its "
-            f"shape is {a.shape}."
-        )
-    if not np.isfinite(a.data).all():
-        raise ValueError(f"{name} has a coefficient that is NaN or inf.")
-    a.sum_duplicates()
-    a.eliminate_zeros()
-    low, high = (np.broadcast_to(side, a.shape[:1]) for side in (constraint.lb, constraint.ub))
-    sound = (low <= high) & (low < np.inf) & (high > -np.inf)
-    reject(~sound, low, f"{name}.lb", "no number lies between it and ub")
-    counts = np.diff(a.indptr)
-    if (empty := (counts == 0) & ((low > 0) | (high < 0))).any():
-        raise ValueError(f"Row {empty.argmax()} of {name} is zero, but its bounds exclude 0.")
-    used = np.arange(max(counts.max(initial=0), 1)) < counts[:, None]
-    weights, entries = np.zeros(used.shape), np.zeros(used.shape, np.int32)
-    weights[used], entries[used] = -a.data if preset.negated else a.data, a.indices
-    kept = (counts > 0) & (np.isfinite(low) | np.isfinite(high))
-    scale = np.abs(weights[kept]).max(1)
-    rows, columns = np.divmod(entries[kept], n)[:: -1 if preset.transposed else 1]
-    low, high = low[kept] / scale, high[kept] / scale
-    return WeightedSums(Kind.LINEAR, low, high, rows, columns, weights[kept] / scale[:, None])

@@ -7,6 +7,7 @@ by `Problem.reorient`; every solver, theorem and judge sees the standard form.
 
 import dataclasses
 from collections.abc import Hashable
+from typing import Self
 
 import jax
 import numpy as np
@@ -14,7 +15,9 @@ from jax.typing import DTypeLike
 
 from niep_jax._problem.arrays import Dense, Either, is_traced, namespace
 from niep_jax._problem.constraints import Constraints
-from niep_jax._problem.linear import STATIC
+from niep_jax._problem.discs import Discs
+from niep_jax._problem.linear import STATIC, Product
+from niep_jax._problem.matching import match_eigenvalues, match_to_ranges
 from niep_jax._problem.region import Region
 from niep_jax._problem.structure import Structure
 
@@ -36,6 +39,10 @@ class Problem:
     """Whether the spectrum came in single precision, and so carries that much noise."""
     labels: tuple[Hashable, ...] | None = dataclasses.field(default=None, metadata=STATIC)
     """The names of the rows, if a graph or a table gave any."""
+    within: Dense | None = dataclasses.field(default=None, kw_only=True)
+    """How far each given eigenvalue may move. Partners have one radius, and a known root has 0."""
+    implied_root: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
+    """Whether the caller gave no eigenvalue, so that the one here stands for the Perron root."""
 
     @property
     def n(self) -> int:
@@ -53,6 +60,46 @@ class Problem:
     @property
     def traced(self) -> bool:
         return is_traced(self)
+
+    @property
+    def discs(self) -> Discs | None:
+        """Where the given eigenvalues may lie. None if they are all exact."""
+        return None if self.within is None else Discs(self.re, self.im, self.within)
+
+    def relaxed(self) -> Self:
+        """The problem that a proof of impossibility must refute: it has every solution of this."""
+        within, region, c = self.within, self.region, self.constraints
+        if self.implied_root and within is not None and region is not None:
+            closed = region.rightmost < np.inf
+            if c.unsigned_diagonal:
+                closed &= (region.leftmost > -np.inf) & (region.min_modulus <= 0)
+            within = namespace(self).where(closed | (c.row_limit is not None), within, np.inf)
+        linear = tuple(g.relaxed() if isinstance(g, Product) else g for g in c.linear)
+        return dataclasses.replace(
+            self, constraints=dataclasses.replace(c, linear=linear), within=within
+        )
+
+    def matched(
+        self, values: np.ndarray, scales: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The partners of the given values among a matrix's, and where each of those should be.
+
+        That is on its given value, or the nearest point of its disc, or else of the region. With
+        `scales`, each given value's distance counts in units of its own. Not for tracers.
+        """
+        wanted = values = values.astype(complex)
+        if self.region is not None:
+            re, im = self.region.project(values.real, values.imag)
+            wanted = re + 1j * im
+        if (discs := self.discs) is None or not np.isfinite(values).all():
+            partners, targets = match_eigenvalues(self.spectrum, values, scales)[0], self.spectrum
+        else:
+            re, im = discs.nearest(values.real, values.imag)
+            partners = match_to_ranges(self.spectrum, values, re + 1j * im, wanted, scales)
+            targets = (re + 1j * im)[np.arange(partners.size), partners]
+        wanted = wanted.copy()
+        wanted[partners] = targets
+        return partners, wanted
 
     def scale(self) -> Dense:
         """A positive size for the eigenvalues, which also stands for the rates beside a lone root.
@@ -91,13 +138,18 @@ class Problem:
         xp = namespace(self)
         valid = xp.all(xp.isfinite(self.re) & xp.isfinite(self.im))
         if self.region is not None:
-            valid &= self.region.nonempty()
+            valid &= self.region.nonempty(self.constraints.self_adjoint)
+        if self.within is not None:
+            valid &= xp.all(self.within >= 0)
         return valid & self.constraints.well_formed(self.re)
 
-    def astype(self, dtype: DTypeLike) -> "Problem":
+    def astype(self, dtype: DTypeLike) -> Self:
         """The argument of a compiled program: in its precision, and without the labels."""
-        re, im, region = jax.tree.map(lambda x: x.astype(dtype), (self.re, self.im, self.region))
-        return Problem(re, im, self.constraints.astype(dtype), region, self.structure, self.single)
+        numbers = {name: getattr(self, name) for name in ("re", "im", "region", "within")}
+        cast = jax.tree.map(lambda x: x.astype(dtype), numbers)
+        return dataclasses.replace(
+            self, **cast, constraints=self.constraints.astype(dtype), labels=None
+        )
 
 
 def reorient(structure: Structure, matrix: Either) -> Either:

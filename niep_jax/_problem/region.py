@@ -39,6 +39,15 @@ class Region:
         min_real: Re λ is at least this.
         max_real: Re λ is at most this.
         max_imag: |Im λ| is at most this. With 0 the eigenvalues are real.
+
+    A chain with no negative eigenvalue, and a matrix whose real parts are all below −1:
+
+    >>> lazy = niep_jax.Region(min_real=0, max_modulus=0.5)
+    >>> chain = niep_jax.solve([1, 0.8], "reversible", size=5, free_region=lazy)
+    >>> bool(chain.eigenvalues.real.min() >= -1e-6)
+    True
+    >>> bool(niep_jax.solve([], "metzler", size=4, free_region=niep_jax.Region(max_real=-1)))
+    True
     """
 
     # A bound left at its default is no leaf of the pytree, so compiled code never sees it. The
@@ -48,10 +57,6 @@ class Region:
     min_real: Real = -math.inf
     max_real: Real = math.inf
     max_imag: Real = math.inf
-
-    def __post_init__(self) -> None:
-        if isinstance(self.max_modulus, bool):  # the old form Region(radius, half_plane)
-            vars(self).update(vars(leading(self.min_modulus, self.max_modulus)))
 
     def has(self, name: str) -> bool:
         """Whether this bound was set. It is known even when the bound's value is traced."""
@@ -78,14 +83,6 @@ class Region:
     def is_half_plane(self) -> bool:
         """Whether it is Re λ <= max_real and no more."""
         return self.names == ("max_real",)
-
-    @property
-    def radius(self) -> Real:
-        return -self.max_real if self.half_plane else self.max_modulus
-
-    @property
-    def half_plane(self) -> bool:
-        return not self.has("max_modulus")
 
     @property
     def rightmost(self) -> Real:

@@ -6,6 +6,9 @@ A message is built from these functions, so that one sentence serves Python, whe
 
 import contextlib
 import contextvars
+import os
+import sys
+import warnings
 from collections.abc import Hashable, Iterator, Sequence
 
 _COMMAND_LINE = contextvars.ContextVar("command_line", default=False)
@@ -40,6 +43,14 @@ def setting(name: str, value: object, spec: str = "") -> str:
     if on_command_line():
         return option(name) if value is True else f"{option(name)} {value:{spec}}"
     return f"{name}={value!r}" if isinstance(value, str) else f"{name}={value:{spec}}"
+
+
+def warn(text: str) -> None:
+    """A `UserWarning` that points to the first caller outside this package."""
+    package, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, 1
+    while sys._getframe(level).f_code.co_filename.startswith(package):
+        level += 1
+    warnings.warn(text, stacklevel=level + 1)
 
 
 def size_hint(shape: Sequence[int], n: int) -> str:

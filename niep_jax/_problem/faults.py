@@ -5,18 +5,33 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from niep_jax._problem import words
+from niep_jax._problem.arrays import Dense, Real, namespace
 from niep_jax._problem.balance import imbalance
 from niep_jax._problem.connectivity import edges, missing_path
 from niep_jax._problem.constraints import Constraints, Kind
-from niep_jax._problem.linear import WeightedSums
+from niep_jax._problem.linear import Condition, Product, WeightedSums
 from niep_jax._problem.problem import Problem
+
+
+def relative_violations(constraints: Constraints, c: Dense, radius: Real) -> dict[Kind, Dense]:
+    """The largest miss of each kind of linear condition, over the size of what it compares."""
+    xp = namespace(constraints, c)
+    worst = constraints.violations(c)
+    if not worst:
+        return worst
+    largest = xp.abs(c).max()
+    units = dict.fromkeys(worst, constraints.row_sum or constraints.row_limit or largest)
+    for group in constraints.linear:
+        size = xp.maximum(xp.abs(group.apply(c)).max(), xp.maximum(radius, largest))
+        units[group.kind] = xp.maximum(size, units[group.kind])
+    return {kind: worst[kind] / xp.where(unit > 0, unit, 1) for kind, unit in units.items()}
 
 
 def bound_faults(problem: Problem, matrix: np.ndarray) -> tuple[list[str], float, float, float]:
     """The worst entry of each sort; the least signed entry; the errors in fixed ones and bounds."""
     constraints, c, n = problem.constraints, matrix.astype(float), problem.n
-    # A prescribed value is compared in the matrix's precision, and a bound in its own.
-    values = constraints.astype(matrix.dtype).bounds(matrix)[0]
+    # The matrix's precision decides whether an entry passes. A bound's own says by how much not.
+    values, greatest = constraints.astype(matrix.dtype).bounds(matrix)
     lower, upper = constraints.bounds(c)
     floor = Constraints(n, unsigned_diagonal=constraints.unsigned_diagonal).bounds(c)[0]
     fixed = np.zeros((n, n), bool) if constraints.fixed is None else constraints.fixed
@@ -25,8 +40,12 @@ def bound_faults(problem: Problem, matrix: np.ndarray) -> tuple[list[str], float
     sorts = [
         (floor - c, floor, "but must not be " + ("positive" if negated else "negative")),
         (np.where(fixed, np.abs(c - values), 0), values, "but is prescribed as {}"),
-        (np.where(~fixed & (lower > floor), lower - c, 0), lower, above if negated else below),
-        (np.where(fixed, 0, c - upper), upper, below if negated else above),
+        (
+            np.where(~fixed & (lower > floor) & (c < values), lower - c, 0),
+            lower,
+            above if negated else below,
+        ),
+        (np.where(fixed | (c <= greatest), 0, c - upper), upper, below if negated else above),
     ]
     faults, errors = [], []
     for excess, bound, complaint in sorts:
@@ -54,8 +73,8 @@ def condition_faults(problem: Problem, c: np.ndarray, kinds: Iterable[Kind]) -> 
             yield f"{what} (off by {miss.max():.3g} at entry {_largest(problem, miss)[1]})"
             continue
         groups = [group for group in constraints.conditions(c) if group.kind is kind]
-        group = max(groups, key=lambda group: np.abs(group.miss(c)).max())
-        misses = np.abs(group.miss(c))
+        group = max(groups, key=lambda group: group.violation(c).max())
+        misses = group.violation(c)
         index = np.unravel_index(misses.argmax(), misses.shape)
         off = f"off by {misses.max():.3g}"
         if isinstance(group, WeightedSums):
@@ -67,7 +86,7 @@ def condition_faults(problem: Problem, c: np.ndarray, kinds: Iterable[Kind]) -> 
             yield f"row {where} sums to {_told_apart(c[index[0]].sum(), 1)[0]}, more than 1"
         elif kind in (Kind.ROW_SUMS, Kind.COLUMN_SUMS):
             yield f"the {line}s do not sum to {constraints.row_sum:g} ({line} {where} is {off})"
-        elif kind is Kind.STATIONARY:
+        elif kind is Kind.STATIONARY or _is_stationary(group):
             yield f"the given distribution is not stationary ({off} at state {where})"
         else:
             side = sides[kind is Kind.LEFT_EIGENVECTORS]
@@ -80,6 +99,10 @@ def connection_faults(problem: Problem, matrix: np.ndarray, values: np.ndarray) 
         if (ends := missing_path(problem.reorient(graph))) is not None:
             row, column = (words.position(i, problem.labels) for i in ends)
             yield f"the matrix is reducible: no path leads from row {row} to column {column}"
+
+
+def _is_stationary(group: Condition) -> bool:
+    return isinstance(group, Product) and group.ranges is not None and group.ranges.stationary
 
 
 def _largest(problem: Problem, sizes: np.ndarray) -> tuple[tuple[int, int], str]:
