@@ -28,8 +28,9 @@ LEAST_FORCING = 1e-4
 ISOSPECTRAL_GAIN = 0.7
 """Mean diagonal of the (Q, V) part of the normal operator under the weighted metric."""
 
-SETTLED, MOST_BETA = 1e-2, 10.0
-"""Below this relative ‖G‖ the steps are short, so β may grow, which makes CG quicker."""
+SETTLED, MOST_BETA = 1e-2, 1e6
+"""Below this relative ‖G‖ the steps are short, so β may grow. That makes CG quicker, and lets
+entries that end on a bound get there."""
 
 MAX_BACKTRACKS = 12
 """The most trials of one line search."""
@@ -136,7 +137,9 @@ def newton_direction(
         sigma, eta = (jnp.minimum(x, now.norm) for x in (settings.sigma_max, settings.eta_max))
         weights, eta_hat = metric.euclidean(manifold, now.point), settings.eta_hat_max
         system = LeastNorm(manifold, now.point, now.unit_g(manifold), weights, sigma, eta)
-    max_cg = min(settings.max_cg, max(sum(part.size for part in system.g), 2))
+    # In floating point CG needs more iterations than there are equations. The paper stops there.
+    equations = max(sum(part.size for part in system.g), 2)
+    max_cg = min(settings.max_cg, (4 if settings.weighted else 1) * equations)
 
     def solver(dtype: DTypeLike, chosen: Flag | bool = True) -> Callable[[], Direction]:
         return lambda: system.solve(dtype, lambda k: chosen & (k < max_cg) & proceed(k), eta_hat)

@@ -25,7 +25,7 @@ T = TypeVar("T")
 Block = Float[Array, "n/p n"]
 
 
-class Spec(Protocol):
+class Sized(Protocol):
     """The static argument of a program."""
 
     n: int
@@ -61,7 +61,7 @@ class Sharded(Algebra):
     def enter(self, program: Callable[..., T]) -> Callable[..., T]:
         """Lets `program(spec, *arrays)` be called where the mesh's axes are Explicit."""
 
-        def entered(spec: Spec, *arrays: object) -> T:
+        def entered(spec: Sized, *arrays: object) -> T:
             def bound(*given: object) -> T:
                 return program(spec, *jax.tree.map(self._whole_if_vector, given))
 

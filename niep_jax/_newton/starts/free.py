@@ -1,5 +1,6 @@
 """First values for the eigenvalues that are not given, and which of them are complex."""
 
+import jax
 import jax.numpy as jnp
 
 from niep_jax._newton.manifold.scaling import ScaledProblem
@@ -28,7 +29,7 @@ def complete(
     if not problem.n_free:
         return given, turns
     free, free_turns = _free_values(problem, shape, plan, draws[: problem.n_free])
-    whole = Spectrum(*(jnp.concatenate(parts) for parts in zip(given, free, strict=True)))
+    whole = jax.tree.map(lambda *parts: jnp.concatenate(parts), given, free)
     is_root = positions(problem.n) == jnp.where(shape.rootless, problem.n - 1, 0)
     key = jnp.where(is_root, -jnp.inf, TILT * jnp.abs(whole.im) - whole.re)
     order = sort_order(key, whole.im, whole.partner)
