@@ -1,5 +1,6 @@
-"""Times the hard families with this version and with the released one, each in its own process."""
+"""Runs a released version beside this one, each in its own process."""
 
+import contextlib
 import io
 import json
 import os
@@ -8,11 +9,14 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.families import Case
 
-RELEASED = "d5b58cb"
+RELEASED, LATEST = "d5b58cb", "b78856b"
+"""The first release and the last."""
+
 ROOT = Path(__file__).parents[1]
 
 PROGRAM = """
@@ -46,13 +50,23 @@ def _times(package_parent: Path, cases: list[Case], float32: bool) -> Runs:
     return json.loads(printed)
 
 
-def compare(cases: list[Case], float32: bool) -> tuple[Runs, Runs] | None:
-    """This version's runs and the released one's. None without a clone that has that commit."""
+@contextlib.contextmanager
+def checkout(commit: str) -> Iterator[Path | None]:
+    """A folder with that commit's package and today's benchmarks. None without a git clone."""
     try:
-        command = ["git", "archive", RELEASED, "niep_jax"]
+        command = ["git", "archive", commit, "niep_jax"]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        return None
+        yield None
+        return
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
-        return _times(ROOT, cases, float32), _times(Path(folder), cases, float32)
+        for name in ("benchmarks", "tests"):
+            Path(folder, name).symlink_to(ROOT / name)
+        yield Path(folder)
+
+
+def compare(cases: list[Case], float32: bool) -> tuple[Runs, Runs] | None:
+    """This version's runs and those of `RELEASED`. None without a clone that has that commit."""
+    with checkout(RELEASED) as folder:
+        return folder and (_times(ROOT, cases, float32), _times(folder, cases, float32))

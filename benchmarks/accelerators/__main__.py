@@ -12,8 +12,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from benchmarks import released
 from benchmarks.accelerators import page
 from benchmarks.accelerators.plan import (
+    COMPARED,
     COUNTED,
     GUARDS,
     PACKAGES,
@@ -59,7 +61,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         try:
             metadata.version(package)
         except metadata.PackageNotFoundError:
-            parser.error(f"{package} is not installed. See docs/accelerators.md, or use --only.")
+            parser.error(f"{package} is not installed. See docs/benchmarks.md, or use --only.")
+    if any(metadata.distributions(name="libtpu")) and not without_network():
+        parser.error("libtpu contacts a cloud host, and `unshare -n` cannot cut it off here.")
     try:
         options.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -76,14 +80,14 @@ def without_network() -> list[str]:
     return []
 
 
-def in_own_process(module: str, *words: Any) -> dict[str, Any]:
+def in_own_process(module: str, *words: Any, folder: Path = ROOT) -> dict[str, Any]:
     """The figures that a module prints, or else the end of its error."""
     command = [sys.executable, "-m", f"benchmarks.accelerators.{module}", *map(str, words)]
     try:
         done = subprocess.run(
             without_network() + command,
-            cwd=ROOT,
-            env=os.environ | GUARDS,
+            cwd=folder,
+            env=os.environ | GUARDS | {"PYTHONPATH": ""},
             capture_output=True,
             text=True,
             timeout=PATIENCE,
@@ -122,6 +126,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.resume and saved and "failure" not in saved:
             continue
         row = in_own_process(*words)
+        if key.startswith("tpu") and key.endswith(COMPARED):
+            with released.checkout(released.LATEST) as folder:
+                row["released"] = folder and in_own_process(*words, folder=folder).get("seconds")
         print(key, json.dumps(row), flush=True)
         page.save(options.out, key, row | {"conditions": page.conditions(key.split()[0])})
         failed |= "failure" in row

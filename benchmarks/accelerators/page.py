@@ -16,16 +16,44 @@ INTRODUCTION = f"""# Compiling for accelerators
 
 Written by `python -m benchmarks.accelerators`. The real compilers made these programs for devices
 that were only described to them. Nothing was run there, so no figure is a speed.
-[The manual](../../docs/accelerators.md#what-has-been-compiled) says what each program is.
+The devices are a TPU v5e, in float32, and an NVIDIA T4, in float64. A name ends with the order n.
+
+| program | what is compiled, under `jax.jit` |
+| --- | --- |
+| `solve` | `solve` of a complex spectrum: both stages, the restarts and the judge |
+| `first_stage` | the same with `method="first_stage"` |
+| `batch` | `jax.vmap(solve)` of 1024 spectra |
+| `bounds` | a Markov chain with a lower and an upper bound on each entry |
+| `network` | symmetric weights on a ring, with six neighbours to a node |
+| `derivative` | `jax.grad` of a function of the matrix |
+| `mesh` | `solve` on four devices |
+| `readme` | a Markov chain whose eigenvalues are Python's numbers |
+| `small_pieces` | `solve`, with `xla_tpu_scoped_vmem_limit_kib` at 5120 |
+
+For the TPU, `network`, `derivative` and `readme` are traced with float64 on, and fall back on
+float32. Its compiler writes each operation out for as large a piece of its arrays as fits in fast
+memory, which is why large orders take so long. By its estimate at n = 8192, our loop over blocks
+takes 1.9 times the cycles of a whole product.
 
 - *CPU-s* is one measurement of tracing and compiling, over all threads. The target is \
 {MOST_SECONDS}, and a miss is bold.
+  In brackets is its ratio to release b78856b's in the same run, where the target is 0.5.
 - *Scratch* is the compiler's temporary memory, and *memory* adds arguments and results. The unit is
   one n×n array: float32 on the TPU, float64 on the T4, for each problem of a batch, and a device's
   share of it on a mesh. What a TPU keeps on the chip is not counted. At a small n, padding and
   buffers of a fixed size outweigh the arrays.
 - *Loops* counts the `while` instructions of the compiled program.
 - *Library calls* are its custom calls to linear algebra other than products."""
+
+RING = """## A product on a mesh
+
+The scratch memory of Q T Qᵀ, in a device's shares of a matrix, compiled for T4s at n = 8192 with jax
+0.12.1. It was measured apart from this command.
+
+| devices | 4 | 16 | 64 |
+| --- | --- | --- | --- |
+| our ring of blocks | 3.3 | 3.3 | 4.0 |
+| XLA's partitioner | 5.1 | 17 | 66 |"""
 
 PRODUCTS = """## Products in float32
 
@@ -77,13 +105,15 @@ def text(rows: dict[str, Row]) -> str:
         head = "family", "n", "in float32", "operations", "residual", "eigenvalue error"
         table = _table(head, ([*case, *_counted(row)] for case, row in counted.items()))
         parts += [PRODUCTS, table, _measured_with(counted.values())]
-    return "\n\n".join(parts) + "\n"
+    return "\n\n".join([*parts, RING]) + "\n"
 
 
 def _compiled(row: Row) -> list[Any]:
     if "failure" in row:
         return [f"**failed:** {row['failure']}"]
     seconds = f"{row['seconds']:.0f}"
+    if row.get("released"):
+        seconds += f" ({row['seconds'] / row['released']:.2f})"
     calls = [f"`{x}`" for x in row["calls"] if any(word in x.lower() for word in FACTORIZATIONS)]
     return [
         f"**{seconds}**" if row["seconds"] > MOST_SECONDS else seconds,

@@ -1,13 +1,15 @@
 """The programs that are compiled, and for what. This file does not import JAX."""
 
+from importlib import metadata
 from typing import NamedTuple
 
 TARGETS = {"tpu": "TPU v5e", "t4": "T4"}
 
-PACKAGES = {
-    "tpu": ("libtpu",),
-    "t4": ("jax-cuda12-plugin", "jax-cuda12-pjrt", "nvidia-cuda-nvcc-cu12"),
-}
+_CUDA_12 = ("jax-cuda12-plugin", "jax-cuda12-pjrt", "nvidia-cuda-nvcc-cu12")
+_CUDA_13 = ("jax-cuda13-plugin", "jax-cuda13-pjrt", "nvidia-cuda-nvcc")
+_HAS_CUDA_12 = any(metadata.distributions(name=_CUDA_12[0]))
+
+PACKAGES = {"tpu": ("libtpu",), "t4": _CUDA_12 if _HAS_CUDA_12 else _CUDA_13}
 """The compilers."""
 
 MOST_SECONDS = 60
@@ -45,6 +47,7 @@ PROGRAMS = (
     Program("bounds", 64),
     Program("bounds", 8192),
     Program("network", 100),
+    Program("network", 300),
     Program("derivative", 64),
     Program("mesh", 1024, devices=4),
     Program("readme", 4),
@@ -57,6 +60,9 @@ ONLY_FOR = {"readme-4": "tpu", "small_pieces-1024": "tpu", "bounds-8192": "t4"}
 SMALL_PIECES = {"xla_tpu_scoped_vmem_limit_kib": 5120}
 """A TPU's compiler writes each operation out for as large a piece of its arrays as fits in this
 much fast memory. At 4096, libtpu 0.0.53 aborts."""
+
+COMPARED = ("solve-1024", "batch-10")
+"""These are compiled for the TPU from the last release too. The target is half of its time."""
 
 FLOAT64_ON_TPU = ("network", "derivative", "readme")
 """These are traced for a TPU with float64 on, so that the fallback on float32 is compiled too."""

@@ -10,9 +10,6 @@ from jax.sharding import Mesh
 
 import niep_jax
 from benchmarks.accelerators.plan import Program
-from niep_jax._problem.parse import parse
-from niep_jax._schedule.call import prepare
-from niep_jax._schedule.compiled import begin
 
 Traceable = tuple[Callable[..., Any], list[tuple[tuple[int, ...], type]]]
 
@@ -26,14 +23,7 @@ small_pieces = solve
 
 
 def first_stage(program: Program, _: Mesh) -> Traceable:
-    """All that a call outside `jax.jit` compiles for an easy spectrum."""
-
-    def stage(spectrum: Any) -> Any:
-        call = prepare(parse(spectrum, "general"), traced=True)
-        strategy = call.spec.strategy._replace(host_judges=True)
-        return begin(*call._replace(spec=call.spec._replace(strategy=strategy)))
-
-    return stage, [((program.n,), complex)]
+    return functools.partial(niep_jax.solve, method="first_stage"), [((program.n,), complex)]
 
 
 def batch(program: Program, _: Mesh) -> Traceable:

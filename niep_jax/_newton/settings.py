@@ -68,7 +68,7 @@ class Newton(Method):
     qr_retraction: bool = False
     """Retract by QR, and not by matrix products alone."""
     max_cg: int = 100
-    """Most CG iterations in one step. There are never more than n²."""
+    """Most CG iterations in one step. The paper's method never takes more than n²."""
     sigma_max: float = 0.01
     eta_max: float = 0.3
     eta_hat_max: float = 0.9

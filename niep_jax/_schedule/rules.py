@@ -24,6 +24,9 @@ SECOND_LOOKS = 4
 SAME_RESIDUAL = 1.2
 """Two attempts have stalled at the same distance if their residuals are within this factor."""
 
+NEARLY = 1e-6
+"""A stall below this residual is a singular solution approached slowly, and no sign of none."""
+
 PATIENCE = 3
 """The default for `Budget.patience`. By this attempt each main kind of start has had its turn."""
 
@@ -83,7 +86,7 @@ def entered(tally: Tally, new: Score, number: Dense | int, budget: Budget) -> tu
         xp.maximum(xp.maximum(old.attempts, new.attempts), number + 1),
     )
     stalled = xp.where(new.status == Status.STALLED.value, new.figure, np.inf)
-    level = xp.where(number == 0, stalled, tally.level)
+    level = xp.where((number == 0) & (stalled > NEARLY), stalled, tally.level)
     same = xp.maximum(stalled, level) < SAME_RESIDUAL * xp.minimum(stalled, level)
     repeats = tally.repeats + (same & (number > 0))
     hopeless = (number >= budget.patience) & (2 * repeats > number)
