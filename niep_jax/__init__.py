@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from niep_jax._newton.settings import AlternatingProjections as AlternatingProjections
     from niep_jax._newton.settings import Newton as Newton
     from niep_jax._newton.settings import NewtonReference as NewtonReference
+    from niep_jax._problem.region import Region as Region
     from niep_jax._result.archive import load as load
     from niep_jax._result.optimum import Optimum as Optimum
     from niep_jax._result.solution import Solution as Solution
@@ -60,6 +61,7 @@ _EXPORTS = {
         "Newton",
         "NewtonReference",
     ),
+    "_problem.region": ("Region",),
     "_result.archive": ("load",),
     "_result.optimum": ("Optimum",),
     "_result.solution": ("Solution", "UnsolvedWarning"),

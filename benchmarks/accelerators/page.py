@@ -47,8 +47,8 @@ takes 1.9 times the cycles of a whole product.
 
 RING = """## A product on a mesh
 
-The scratch memory of Q T Qᵀ, in a device's shares of a matrix, compiled for T4s at n = 8192 with jax
-0.12.1. It was measured apart from this command.
+The scratch memory of Q T Qᵀ, in a device's shares of a matrix, compiled for T4s at n = 8192 with
+jax 0.12.1. It was measured apart from this command.
 
 | devices | 4 | 16 | 64 |
 | --- | --- | --- | --- |

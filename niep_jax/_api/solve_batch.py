@@ -37,8 +37,9 @@ def solve_batch(
     the same arguments and gets the whole result.
 
     The options are those of `solve`. `fixed_mask`, `fixed_values`, `pattern`, `lower`, `upper`,
-    `stationary`, the eigenvectors, `free_radius`, `init` and `key` are shared by all problems, or
-    have a leading axis with one item for each.
+    `stationary`, the eigenvectors, `within`, `vector_tol`, `free_radius`, each bound of
+    `free_region`, `init` and `key` are shared by all problems, or have a leading axis with one item
+    for each. An array that could be read either way is shared.
 
     Args:
         spectra: (batch, m) real or complex eigenvalues.

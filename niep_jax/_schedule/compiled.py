@@ -19,7 +19,7 @@ from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.settings import FirstStage
 from niep_jax._newton.starts.warm import Warm
 from niep_jax._problem.arrays import Count, Dense, Flag, namespace, select
-from niep_jax._problem.control import _in_any_problem as in_any_problem
+from niep_jax._problem.control import in_any_problem
 from niep_jax._problem.problem import Problem
 from niep_jax._result.solution import Solution, solution_of
 from niep_jax._result.status import Status

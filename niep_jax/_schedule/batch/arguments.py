@@ -18,6 +18,7 @@ from niep_jax._problem.labels import aligned, common_labels
 from niep_jax._problem.numbers import as_numbers, listed
 from niep_jax._problem.parse import parse
 from niep_jax._problem.problem import Problem
+from niep_jax._problem.region import Region
 from niep_jax._result.status import RouteCode
 from niep_jax._schedule import devices
 from niep_jax._schedule.call import Call, key_data, prepare, request_of, routed, warm_from
@@ -34,9 +35,14 @@ AXES = {
     "right_eigenvectors": (1, 2),
     "left_eigenvectors": (1, 2),
     "free_radius": (0,),
+    "within": (0, 1),
+    "vector_tol": (0,),
     "init": (2,),
 }
 """The options that may differ between members, and the numbers of axes of one member's value."""
+
+BOUNDS = [field.name for field in dataclasses.fields(Region)]
+"""The bounds of `free_region`, each of which may differ between members too."""
 
 SOLVER_ARRAYS = ("tol", "key", "budget", "warm")
 
@@ -66,7 +72,14 @@ class Batch(NamedTuple):
 
     def problem(self, index: int) -> Problem:
         """One member, as `solve` would have it. Raises if its values are malformed."""
-        return parse(**self.shared, **{name: x[index] for name, x in self.own.items()})
+        return _member(self.shared, {name: x[index] for name, x in self.own.items()})
+
+
+def _member(shared: dict, own: dict) -> Problem:
+    arguments = shared | own
+    if bounds := {name: arguments.pop(name) for name in BOUNDS if name in own}:
+        arguments["free_region"] = dataclasses.replace(arguments["free_region"], **bounds)
+    return parse(**arguments)
 
 
 def batch_of(spectra: object, structure: str, options: Options, device: devices.Device) -> Batch:
@@ -75,15 +88,18 @@ def batch_of(spectra: object, structure: str, options: Options, device: devices.
     given = as_numbers(spectra, "spectra", "iufc")
     if is_traced((given, options)):
         raise TypeError("solve_batch is a loop in Python. Under jax.jit, use jax.vmap(solve).")
-    if given.ndim != 2 or given.shape[1] == 0:
+    if given.ndim != 2 or (given.shape[1] == 0 and options.get("free_region") is None):
         hint = " For one spectrum use solve." if given.ndim == 1 and given.size else ""
         raise ValueError(f"spectra must have shape (batch, n), not {given.shape}.{hint}")
     length, asked = len(given), select(options, ProblemOptions)
-    outline = parse(np.ones(given.shape[1], given.dtype), size=asked["size"])
+    outline = parse(np.ones(given.shape[1] or 1, given.dtype), size=asked["size"])
+    _require_room(length, outline, device)
     firsts = {k: x[0] if isinstance(x, list | tuple) and x else x for k, x in options.items()}
     outline = dataclasses.replace(outline, labels=common_labels(firsts, outline.n))
     asked |= {k: aligned(x, k, outline.labels) for k, x in asked.items() if k in AXES}
     stacks = {name: _own(x, name, length, outline) for name, x in asked.items() if name in AXES}
+    if isinstance(region := asked["free_region"], Region):
+        stacks |= {name: _own(getattr(region, name), name, length, outline) for name in BOUNDS}
     own = {name: x for name, x in stacks.items() if x is not None} | {"spectrum": given}
     shared = {name: x for name, x in asked.items() if name not in own} | {"structure": structure}
     if "fixed_values" in own and asked["fixed_mask"] is None:
@@ -125,6 +141,18 @@ def batch_of(spectra: object, structure: str, options: Options, device: devices.
     return Batch(call, problems, shared, own, hosted)
 
 
+def _require_room(length: int, outline: Problem, device: devices.Device) -> None:
+    """The results are gathered on the host, three matrices for each member."""
+    dtype = np.dtype(jax.dtypes.canonicalize_dtype(np.float32 if outline.single else float))
+    if lack := devices.lack_of_memory(
+        3 * length, outline.n, dtype, devices.host_device() or device
+    ):
+        raise ValueError(
+            f"A batch of {length} results of size {outline.n} is too large: it {lack}. Call "
+            "solve_batch on slices, and keep what you need of each."
+        )
+
+
 def _with_traced_routes(
     call: Call, problems: Problem, stand_in: Problem, device: devices.Device
 ) -> Call:
@@ -155,20 +183,18 @@ def _own(value: object, name: str, length: int, outline: Problem) -> np.ndarray 
     """The option as an array, if it has a value for each member."""
     if not isinstance(value, list | tuple | range | np.ndarray | jax.Array):
         return None
-    n, labels = outline.n, outline.labels
+    n, labels = outline.re.size if name == "within" else outline.n, outline.labels
+    axes = AXES.get(name, (0,))
     kinds = "biufc" if name.endswith("eigenvectors") else "biuf"
     if isinstance(value, list | tuple) and value and not np.isscalar(value[0]):
         value = [as_numbers(aligned(x, name, labels), name, kinds) for x in value]
     array = as_numbers(value, name, kinds)
-    # The two readings of a matrix of eigenvectors are (n, k) and (batch, n). The first one wins.
-    if array.ndim in AXES[name] and (array.ndim - 1 not in AXES[name] or len(array) == n):
+    # Eigenvectors may read as (n, k) or (batch, n), and tolerances as (n,) or (batch,). Where both
+    # fit, the shared reading wins.
+    if array.ndim in axes and (array.ndim - 1 not in axes or len(array) == n):
         return None
-    if (
-        array.ndim - 1 not in AXES[name]
-        or len(array) != length
-        or array.shape[1:2] not in ((), (n,))
-    ):
-        forms = [(n,) * axes for axes in AXES[name]]
+    if array.ndim - 1 not in axes or len(array) != length or array.shape[1:2] not in ((), (n,)):
+        forms = [(n,) * count for count in axes]
         common, each = (
             " or ".join(str((*lead, *form)) for form in forms) for lead in ((), (length,))
         )
@@ -186,7 +212,7 @@ def _parsed(
     first: list = []
 
     def own_arrays(arguments: dict) -> list[jax.Array]:
-        leaves, tree = jax.tree.flatten(parse(**shared, **arguments))
+        leaves, tree = jax.tree.flatten(_member(shared, arguments))
         first[:] = tree, [None if is_traced(x) else np.asarray(x) for x in leaves]
         return [x for x in leaves if is_traced(x)]
 
