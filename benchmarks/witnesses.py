@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from benchmarks.families import Case, Generator, of_structure
+from niep_jax._problem.region import Region
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 
@@ -182,6 +183,89 @@ def loggerhead() -> Case:
     published = json.loads((DATA / "matrices.json").read_text())
     stages = next(np.array(m["matrix"]) for m in published if m["name"] == "loggerhead_7")
     return _case(stages, pattern=stages != 0, constraints=survival_limits(len(stages)))
+
+
+def rounded(case: Case, digits: int, significant: bool = False) -> Case:
+    """The eigenvalues to so many decimals, or significant digits, with `within` to match.
+
+    An imaginary part that would round to 0 is kept at half a unit, so that the pair stays one.
+    """
+    values = case.spectrum
+    size = np.maximum(np.abs(values), 1e-6 * np.abs(values).max())
+    unit = 10.0 ** (np.ceil(np.log10(size) - 1e-9) * significant - digits)
+    re, im = np.round(values.real / unit), np.round(values.imag / unit)
+    im = np.where(im == 0, np.sign(values.imag) / 2, im)
+    within = unit * np.where(im == 0, 0.5, 0.5**0.5)
+    return case._replace(spectrum=unit * (re + 1j * im), options=case.options | {"within": within})
+
+
+def with_rough_vectors(case: Case, digits: int) -> Case:
+    """Each component of the given vectors off by up to 10^-digits of itself, and `vector_tol`."""
+    options, share = dict(case.options), 0.0
+    c = case.source.T if options["structure"] == "column_stochastic" else case.source
+    acting = {"right_eigenvectors": case.source, "left_eigenvectors": case.source.T}
+    if options["structure"] not in UNSIGNED:
+        acting["stationary"] = c.T
+    for name in sorted(acting.keys() & options.keys()):
+        x = np.reshape(options[name], (len(c), -1))
+        values = np.ones(1) if name == "stationary" else case.spectrum[: x.shape[1]]
+        if np.abs(values).min() < 1e-9 * np.abs(c).max():  # λ x = 0 leaves no room
+            return case
+        x = x * (1 + 10.0**-digits * np.cos(np.arange(len(c)) ** 2))[:, None]
+        share = max(share, np.abs(acting[name] @ x / (x * values) - 1).max())
+        options[name] = x.reshape(np.shape(options[name]))
+    return case._replace(options=options | {"vector_tol": 1.001 * share})
+
+
+REGIONS = {
+    "ring": ("min_modulus", "max_modulus"),
+    "strip": ("min_real", "max_real"),
+    "band": ("max_imag", "max_real"),
+    "all five": ("min_modulus", "max_modulus", "min_real", "max_real", "max_imag"),
+    "empty spectrum": ("min_real", "max_real", "max_imag"),
+}
+"""The kinds of region, and the bounds that each sets."""
+
+
+def in_region(case: Case, kind: str) -> Case:
+    """The first values, and the tightest region of this kind about the rest of the witness's."""
+    structure = case.options["structure"]
+    values = leading(case.source, structure)[0]
+    known = structure not in ("general", "symmetric", "substochastic", "metzler")
+    count = 0 if kind == "empty spectrum" else case.options.get("size", 0) and case.spectrum.size
+    count = count or int(kind != "empty spectrum")
+    rest = values[max(count, known) :]
+    if not rest.size:
+        return case
+    x, modulus = rest.real, np.abs(rest)
+    bounds = Region(modulus.min(), modulus.max(), x.min(), x.max(), np.abs(rest.imag).max())
+    region = Region(**{name: float(getattr(bounds, name)) for name in REGIONS[kind]})
+    options = case.options | {"size": values.size, "free_region": region}
+    return Case(values[:count], options, case.source)
+
+
+def far_from_zero(structure: str, n: int, kind: str, rng: Generator) -> Case:
+    """A witness for `in_region` whose eigenvalues are not where a random matrix has them.
+
+    It is M + 2n·P, brought to the structure. For a ring P is a permutation, a cycle unless the
+    spectrum is real and then swaps, and for the other kinds the identity.
+    """
+    real = "symmetric" in structure or "reversible" in structure or structure == "laplacian"
+    shift = np.eye(n)[::-1] if real else np.roll(np.eye(n), 1, 1)
+    m = rng.random((n, n)) + 2 * n * (shift if "min_modulus" in REGIONS[kind] else np.eye(n))
+    return in_region(_case(of_structure(structure, m, rng), structure), kind)
+
+
+def with_ranges(case: Case, rng: Generator) -> Case:
+    """A `random_problem` with a random choice of a region, rounding and rough vectors."""
+    vectors = any(name.endswith("eigenvectors") for name in case.options)
+    if rng.random() < 0.5 and ("size" in case.options or not vectors):
+        case = in_region(case, str(rng.choice(list(REGIONS)[: len(REGIONS) - vectors])))
+    if rng.random() < 0.5:
+        case = with_rough_vectors(case, 3)
+    if case.spectrum.size and rng.random() < 0.7:
+        case = rounded(case, int(rng.integers(2, 4)), significant=True)
+    return case
 
 
 EXTRAS = ("sparse", "prescribed", "bounds", "right", "left", "stationary", "linear", "partial")

@@ -60,9 +60,10 @@ def assert_constraints(matrix, spectrum, structure="general", slack=None, **aske
     stored, spectrum = np.asarray(matrix), np.asarray(spectrum, complex)
     c, n = stored.astype(float), len(stored)
     slack = slack or (2e-5 if stored.dtype == np.float32 else 2e-11)
-    size = max(np.abs(c).max(), np.abs(spectrum).max())
+    size = np.abs(np.append(c, spectrum)).max()
     assert n == (asked.get("size") or spectrum.size)
     _assert_entries(stored, structure, asked)
+    share, within = asked.get("vector_tol", 0), _radii(spectrum, structure, asked)
 
     rows = c.T if structure == "column_stochastic" else c
     if structure == "substochastic":
@@ -73,22 +74,40 @@ def assert_constraints(matrix, spectrum, structure="general", slack=None, **aske
         assert "doubly" not in structure or np.abs(rows.sum(0) - 1).max() <= slack
         if (pi := asked.get("stationary")) is not None:
             pi = np.asarray(pi, float) / np.max(pi)
-            assert np.abs(pi @ rows - total * pi).max() <= slack * unit
+            assert (np.abs(pi @ rows - total * pi) <= share * total * pi + slack * unit).all()
     if "symmetric" in structure or structure == "laplacian":
         assert np.array_equal(c, c.T)
     if "reversible" in structure:
-        _assert_balance(c, asked.get("stationary"), 100 * slack * size)
+        rough = share and structure == "reversible"
+        _assert_balance(c, None if rough else asked.get("stationary"), 100 * slack * size)
     for name, acting in (("right_eigenvectors", c), ("left_eigenvectors", c.T)):
         if asked.get(name) is not None:
             x = np.asarray(asked[name]).reshape(n, -1)
-            miss = np.abs(acting @ x - x * spectrum[None, : x.shape[1]])
-            assert (miss.max(0) <= 3 * slack * size * np.linalg.norm(x, axis=0)).all()
+            for vector, value, radius in zip(x.T, spectrum, within, strict=False):
+                noise = 3 * slack * size * np.linalg.norm(vector)
+                # The eigenvalue is the one given, or any of the matrix's own in its range.
+                own = np.linalg.eigvals(c) if radius else np.zeros(0)
+                tried = np.append(value, own[np.abs(own - value) <= radius + slack * size])
+                images = np.outer(tried, vector)
+                assert (
+                    (np.abs(acting @ vector - images) <= share * np.abs(images) + noise)
+                    .all(1)
+                    .any()
+                )
     given = asked.get("constraints") or []
     for each in given if isinstance(given, list | tuple) else [given]:
         a = sparse.csr_array(each.A)
         value, room = a @ c.ravel(), slack * size * (abs(a) @ np.ones(n * n))
         assert (each.lb - room <= value).all() and (value <= each.ub + room).all()
     assert not asked.get("irreducible") or is_irreducible(c, 1e-15)
+
+
+def _radii(spectrum, structure, asked):
+    """`within` for each value. A chain's 1 and a generator's 0 are exact."""
+    radii = np.zeros(len(spectrum)) + asked.get("within", 0)
+    if structure not in ("general", "symmetric", "substochastic", "metzler"):
+        radii[np.flatnonzero(spectrum == (structure not in UNSIGNED))[:1]] = 0
+    return radii
 
 
 def _assert_entries(stored, structure, asked):
@@ -132,6 +151,8 @@ def spectrum_error(matrix, spectrum, structure="general", found=None, **asked):
     """How far eigenvalues are from the given ones, and the others past their bound, over ρ."""
     c, spectrum = np.asarray(matrix, float), np.asarray(spectrum, complex)
     found = np.linalg.eigvals(c) if found is None else found
+    if _has_ranges(asked):
+        return _range_error(found, spectrum, structure, asked)
     cost = np.abs(spectrum[:, None] - found[None, :])
     cost /= (unit := cost.max() or 1)
     rows, partners = linear_sum_assignment(cost**2)
@@ -146,7 +167,35 @@ def spectrum_error(matrix, spectrum, structure="general", found=None, **asked):
     return past.max(initial=unit * cost[rows, partners].max()) / radius
 
 
-def assert_certificate(solution, spectrum, structure="general"):
+def _has_ranges(asked):
+    return np.any(asked.get("within", 0)) or asked.get("free_region") is not None
+
+
+def _range_error(found, spectrum, structure, asked):
+    """The same with `within` or `free_region`, by one assignment of all n eigenvalues."""
+    if not spectrum.size and structure not in ("general", "symmetric", "substochastic", "metzler"):
+        spectrum = np.array([structure not in UNSIGNED], complex)
+    radii, bound = _radii(spectrum, structure, asked), asked.get("free_radius")
+    x, y, modulus = found.real, np.abs(found.imag), np.abs(found)
+    if (r := asked.get("free_region")) is not None:
+        sides = r.min_modulus - modulus, modulus - r.max_modulus, r.min_real - x, x - r.max_real
+        past = np.max([*sides, y - r.max_imag], 0)
+    elif structure in UNSIGNED:
+        sign = 1 if structure == "laplacian" else -1
+        bound = (sign * spectrum.real - radii).max() if bound is None else bound
+        past = (bound if structure == "metzler" else abs(bound)) - sign * x
+    else:
+        past = modulus - ((np.abs(spectrum) + radii).min() if bound is None else bound)
+    # A real value stays real, and the conjugate of a pair's value is there too.
+    rows = np.abs(spectrum[:, None] - found) - radii[:, None]
+    twin = (np.abs(found[:, None] - found.conj()) + np.diag(np.full(x.size, np.inf))).min(1)
+    rows = np.maximum(rows, np.where(np.abs(spectrum.imag)[:, None] > 1e-14, twin / 2, y))
+    cost = np.maximum(np.vstack([rows, np.tile(past, (x.size - spectrum.size, 1))]), 0)
+    cost /= np.abs(np.append(spectrum, found)).max() or 1
+    return cost[linear_sum_assignment(cost)].max()
+
+
+def assert_certificate(solution, spectrum, structure="general", **asked):
     """Q is orthogonal, T is quasi-triangular with the spectrum, and `residual` is true."""
     eps, spectrum = np.finfo(solution.matrix.dtype).eps, np.asarray(spectrum, complex)
     c, q, t = (np.asarray(x, float) for x in (solution.matrix, solution.q, solution.t))
@@ -156,13 +205,19 @@ def assert_certificate(solution, spectrum, structure="general"):
     carried = np.diagonal(t).astype(complex)
     for i in np.flatnonzero(blocks):
         carried[i : i + 2] = np.linalg.eigvals(t[i : i + 2, i : i + 2])
-    assert distance(spectrum, carried) <= max(100 * eps, 1e-9)
+    if ranged := _has_ranges(asked):
+        assert _range_error(carried, spectrum, structure, asked) <= max(100 * eps, 1e-9)
+    else:
+        assert distance(spectrum, carried) <= max(100 * eps, 1e-9)
     assert distance(carried, solution.eigenvalues) <= 1e-12 + 10 * eps
     scale = np.abs(carried).max() or np.abs(c).max() or 1
     norm = max(np.linalg.norm(np.abs(carried if structure in UNSIGNED else spectrum) / scale), 1)
     rounding = 30 * eps * max(np.linalg.norm(c / scale) / norm, 1)
     residual = np.linalg.norm((c - q @ t @ q.T) / scale) / norm
-    assert abs(residual - solution.residual) <= rounding
+    if ranged:  # the spectrum's norm depends on which choice within the ranges is meant
+        assert residual <= 3 * len(c) ** 0.5 * solution.residual + rounding
+    else:
+        assert abs(residual - solution.residual) <= rounding
 
 
 def assert_solves(solution, spectrum, error=1e-9, **problem):
@@ -172,7 +227,7 @@ def assert_solves(solution, spectrum, error=1e-9, **problem):
     assert solution.residual <= solution.tol
     slack = 2 * float(solution.tol) + 10 * np.finfo(solution.matrix.dtype).eps
     assert_constraints(solution.matrix, spectrum, slack=slack, **problem)
-    assert_certificate(solution, spectrum, problem.get("structure", "general"))
+    assert_certificate(solution, spectrum, **problem)
     measured = spectrum_error(solution.matrix, spectrum, **problem)
     assert measured <= error
     assert measured <= 100 * max(solution.eigenvalue_error, 1e-14), "the estimate understates"

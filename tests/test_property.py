@@ -8,7 +8,14 @@ import pytest
 
 import niep_jax
 from benchmarks.properties import assert_right, outcome
-from benchmarks.witnesses import EXTRAS, WITNESSED, loggerhead, random_problem, witnessed
+from benchmarks.witnesses import (
+    EXTRAS,
+    WITNESSED,
+    loggerhead,
+    random_problem,
+    with_ranges,
+    witnessed,
+)
 from niep_jax._certify import certify
 from niep_jax._problem.parse import parse
 from niep_jax._problem.structure import STRUCTURES
@@ -21,12 +28,14 @@ def generator_for(structure):
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
-def test_a_witness_passes_every_judge_and_its_problem_is_not_refused(structure):
+@pytest.mark.parametrize("ranges", [False, True], ids=["exact", "ranges"])
+def test_a_witness_passes_every_judge_and_its_problem_is_not_refused(structure, ranges):
     """Nothing is compiled here, so orders and keywords vary freely."""
     rng = generator_for(structure)
     for _ in range(12):
         extras = tuple(extra for extra in EXTRAS if rng.random() < 0.4)
         case = random_problem(structure, int(rng.integers(2, 10)), extras, rng)
+        case = with_ranges(case, rng) if ranges else case
         verdict = niep_jax.check(case.spectrum, **case.options)
         assert verdict.realizable is not False, verdict.reason
         problem = parse(case.spectrum, **case.options)
