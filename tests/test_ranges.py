@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 import niep_jax
 from niep_jax._certify import certify
 from niep_jax._certify.compiled import judge
+from niep_jax._problem.arrays import float64
 from niep_jax._problem.matching import all_matched
 from niep_jax._problem.parse import parse
 from niep_jax._problem.region import Region
@@ -149,13 +150,16 @@ def test_a_range_without_meaning_is_named(options, error, words):
         niep_jax.check([3, 1], **{"size": 4} | options)
 
 
-def test_traced_ranges_are_checked_when_the_program_runs():
+@pytest.mark.parametrize("x64", [False, True])
+def test_traced_ranges_are_checked_when_the_program_runs(x64):
     def valid(within, share, least):
         options = {"within": within, "vector_tol": share, "free_region": Region(least, 1.0)}
-        return parse([3.0, 1.0], size=4, right_eigenvectors=np.ones(4), **options).well_formed()
+        problem = parse([3.0, 1.0], size=4, right_eigenvectors=np.ones(4), **options)
+        return problem.astype(within.dtype).well_formed()
 
     numbers = np.array([[0.1, 0.1, 0.5], [0, 0, 0], [-1, 0, 0], [0, -1, 0], [0, 0, 2]])
-    assert jax.jit(jax.vmap(valid))(*numbers.T).tolist() == [True, True, False, False, False]
+    with float64(x64):
+        assert jax.jit(jax.vmap(valid))(*numbers.T).tolist() == [True, True, False, False, False]
 
 
 @pytest.mark.parametrize(

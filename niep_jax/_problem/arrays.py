@@ -60,6 +60,11 @@ def float64(enabled: bool) -> contextlib.AbstractContextManager[object]:
     return experimental.enable_x64(enabled)  # type: ignore[attr-defined]
 
 
+def available(dtype: np.dtype, *trees: object) -> np.dtype:
+    """`dtype`, or float32 in place of float64 if these are JAX's arrays and x64 is off."""
+    return dtype if namespace(*trees) is np else np.dtype(jax.dtypes.canonicalize_dtype(dtype))
+
+
 def matmul(a: Either, b: Dense) -> Either:
     """a @ b at full precision. JAX's default is TF32 on a GPU and bfloat16 on a TPU."""
     if (xp := namespace(a, b)) is np:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from niep_jax._problem import words
-from niep_jax._problem.arrays import Dense, is_traced, matmul, namespace
+from niep_jax._problem.arrays import Dense, available, is_traced, matmul, namespace
 from niep_jax._problem.linear import Condition, Eigenvectors, Kind, Product
 from niep_jax._problem.numbers import as_numbers, reject
 from niep_jax._problem.structure import Structure
@@ -33,7 +33,7 @@ def vector_conditions(
         if options[name] is None:
             continue
         vectors = as_numbers(options[name], name, "iufc")
-        basis, image, fields = _invariant_subspace(vectors, name, re, im, n)
+        basis, image, fields = invariant_subspace(vectors, name, re, im, n)
         from_left ^= preset.transposed
         real = vectors.dtype.kind != "c" or not (is_traced(vectors) or vectors.imag.any())
         ranges = vector_ranges(fields["given"], real, re, im, within, share)
@@ -73,7 +73,7 @@ def near_stationary(pi: Dense, share: Dense) -> Product:
     )
 
 
-def _invariant_subspace(
+def invariant_subspace(
     array: Dense, name: str, re: Dense, im: Dense, n: int
 ) -> tuple[Dense, Dense, dict[str, Dense]]:
     """An orthonormal real basis U of the vectors and their conjugates, C U, and the other fields.
@@ -89,15 +89,16 @@ def _invariant_subspace(
             f"the first k <= {re.size} eigenvalues, not {array.shape}."
             + words.size_hint(x.shape, n)
         )
-    xp, traced = namespace(x, re), is_traced((x, re, im))
-    single = x.dtype in (np.float32, np.complex64) or re.dtype == np.float32
+    xp, traced = namespace(x, re, im), is_traced((x, re, im))
+    dtype = available(re.dtype, x, re, im)
+    single = x.dtype in (np.float32, np.complex64) or dtype == np.float32
     small = DEPENDENT * (1000 if single else 1)
     reject(~namespace(x).isfinite(x), x, name, "eigenvectors must be finite")
-    size = xp.maximum(xp.hypot(re, im).max(), np.finfo(re.dtype).tiny)
-    basis = image = xp.zeros((n, 0), re.dtype)
+    size = xp.maximum(xp.hypot(re, im).max(), np.finfo(dtype).tiny)
+    basis = image = xp.zeros((n, 0), dtype)
     values, given = [], []
     for j in range(x.shape[1]):
-        a, b = (xp.asarray(part, re.dtype) for part in (x[:, j].real, x[:, j].imag))
+        a, b = (xp.asarray(part, dtype) for part in (x[:, j].real, x[:, j].imag))
         largest = xp.maximum(xp.abs(a), xp.abs(b)).max()
         a, b = (part / xp.where(largest > 0, largest, 1) for part in (a, b))
         given.append(xp.stack([a, b]))

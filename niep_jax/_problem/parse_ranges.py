@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from niep_jax._problem import words
-from niep_jax._problem.arrays import Dense, Either, is_traced, namespace
+from niep_jax._problem.arrays import Dense, Either, available, is_traced, namespace
 from niep_jax._problem.conjugates import conjugate_slack, partners
 from niep_jax._problem.labels import is_graph
 from niep_jax._problem.matching import assign, squared_distances
@@ -15,11 +15,16 @@ from niep_jax._problem.region import NO_BOUNDS, Region, leading
 from niep_jax._problem.structure import Structure
 
 
+def _reals(value: object, name: str, dtype: np.dtype, kinds: str = "iuf") -> Dense:
+    array = as_numbers(value, name, kinds)
+    return array.astype(available(dtype, array))
+
+
 def tolerance(value: object, name: str, dtype: np.dtype, count: int = 0) -> Dense | None:
     """One number, or `count` of them. None if they are known to be 0; NaN if traced and wrong."""
     if value is None:
         return None
-    array = as_numbers(value, name, "iuf")
+    array = _reals(value, name, dtype)
     if array.shape not in ((), (count,) if count else ()):
         more = f", or one for each of the {count} eigenvalues given" if count else ""
         raise ValueError(
@@ -29,7 +34,7 @@ def tolerance(value: object, name: str, dtype: np.dtype, count: int = 0) -> Dens
     reject(~usable, array, name, "a tolerance must be finite and not negative")
     if not is_traced(array) and not array.any():
         return None
-    return namespace(array).where(usable, array.astype(dtype), np.nan)
+    return namespace(array).where(usable, array, np.nan)
 
 
 def asked_region(
@@ -50,14 +55,14 @@ def asked_region(
     if names == ["free_region"]:
         region = _checked(options["free_region"], preset, dtype)
         return region.mirrored() if preset.negated else region
-    radius = as_numbers(options["free_radius"], "free_radius", "iuf").astype(dtype)
+    radius = _reals(options["free_radius"], "free_radius", dtype)
     if radius.ndim:
         raise ValueError(f"free_radius must be a scalar, not of shape {radius.shape}.")
     xp = namespace(radius)
     usable = xp.isfinite(radius) & ((radius >= 0) | preset.unsigned_diagonal)
     reject(~usable, radius, "free_radius", "it must be in [0, inf)")
     if preset.row_sum == 0:  # no real part is positive, so 2 and −2 name one bound
-        radius = abs(radius)
+        radius = xp.abs(radius)
     return leading(xp.where(usable, radius, np.nan), preset.unsigned_diagonal)
 
 
@@ -67,7 +72,7 @@ def _checked(given: object, preset: Structure, dtype: np.dtype) -> Region:
         raise TypeError(f"{option} must be a niep_jax.Region, not {given!r:.60}.")
     bounds = {}
     for name in given.names:
-        bound = as_numbers(getattr(given, name), f"free_region.{name}", "iuf").astype(dtype)
+        bound = _reals(getattr(given, name), f"free_region.{name}", dtype)
         if bound.ndim:
             raise ValueError(f"{name} of {option} must be a scalar, not of shape {bound.shape}.")
         if not is_traced(bound) and not bound >= (-np.inf if name.endswith("real") else 0):
@@ -102,6 +107,7 @@ def centred(
 ) -> tuple[Dense, Dense, Dense]:
     """The centres and radii, once partners share a radius and the structure has had its say."""
     xp, slack = namespace(re, im, within, region), conjugate_slack(single or re.dtype == np.float32)
+    re, im = xp.asarray(re), xp.asarray(im)
     radius, noise = within + xp.zeros_like(re), slack * xp.hypot(re, im).max()
     if within.ndim:
         radius = xp.where(im == 0, radius, xp.minimum(radius, radius[_partners(re, im, slack)]))
@@ -155,9 +161,9 @@ def root_size(region: Region, matrices: list[object], dtype: np.dtype) -> Dense:
     """A positive number that no eigenvalue of these matrices, nor any bound, exceeds in modulus."""
     size = region.size
     for value in matrices:
-        array = as_numbers(getattr(value, "matrix", value), "matrix", "biuf").astype(dtype)
+        array = _reals(getattr(value, "matrix", value), "matrix", dtype, "biuf")
         xp = namespace(array, size)
         finite = xp.atleast_2d(xp.where(xp.isfinite(array), xp.abs(array), 0))
         # A graph may stand for its Laplacian, whose diagonal is as large as the rest of the row.
         size = xp.maximum(size, (1 + is_graph(value)) * finite.sum(-1).max())
-    return namespace(size).where(size > 0, size, 1).astype(dtype)
+    return namespace(size).where(size > 0, size, 1).astype(available(dtype, size))

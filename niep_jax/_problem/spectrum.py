@@ -23,6 +23,8 @@ class Spectrum(NamedTuple):
     im: Vector
     free: Bool[Array, " n"]
     """Marks the values that are unknowns and not given."""
+    within: Vector | None = None
+    """How far each given value may move. None if all are exact."""
 
     @property
     def opens(self) -> Bool[Array, " n"]:
@@ -48,7 +50,7 @@ class Spectrum(NamedTuple):
         return index[None, :] > (index + self.opens)[:, None]
 
     def take(self, order: Indices) -> "Spectrum":
-        return Spectrum(self.re[order], self.im[order], self.free[order])
+        return jax.tree.map(lambda x: x[order], self)
 
 
 def sort_order(key: Array, im: Vector, partner: Indices) -> Indices:
@@ -73,6 +75,7 @@ def pair_up(
     slack: float,
     real: bool,
     place: Callable[[Matrix], Matrix] = jnp.asarray,
+    within: Vector | None = None,
 ) -> tuple[Spectrum, Flag]:
     """The sorted, exactly self-conjugate spectrum nearest to values of modulus at most 1.
 
@@ -87,7 +90,8 @@ def pair_up(
     conjugate = jnp.all((even_re - re) ** 2 + (even_im - im) ** 2 <= slack**2)
     # The sign marks a pair, so it comes from integers: fused with a product, x − x need not be 0.
     even_im = jnp.sign(partner - index) * jnp.abs(even_im)
-    return falling(Spectrum(even_re, even_im, jnp.zeros(re.size, bool)), partner), conjugate
+    within = None if within is None else jnp.minimum(within, within[partner])
+    return falling(Spectrum(even_re, even_im, jnp.zeros(re.size, bool), within), partner), conjugate
 
 
 def block_diagonal(spectrum: Spectrum) -> Matrix:

@@ -45,12 +45,12 @@ def setting(name: str, value: object, spec: str = "") -> str:
     return f"{name}={value!r}" if isinstance(value, str) else f"{name}={value:{spec}}"
 
 
-def warn(text: str) -> None:
-    """A `UserWarning` that points to the first caller outside this package."""
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points to the first caller outside this package."""
     package, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, 1
-    while sys._getframe(level).f_code.co_filename.startswith(package):
+    while sys._getframe(level).f_code.co_filename.startswith((package, contextlib.__file__)):
         level += 1
-    warnings.warn(text, stacklevel=level + 1)
+    warnings.warn(text, category, stacklevel=level + 1)
 
 
 def size_hint(shape: Sequence[int], n: int) -> str:
