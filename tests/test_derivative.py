@@ -71,6 +71,7 @@ class Derivative:
         problem, tangent = jax.jvp(self.compiled, (self.at,), (moves,))
         # JAX would hand the rule no tangent for the caller's own linear conditions, or for a mask.
         constant = ("weights", "rows", "columns", "fixed", "low", "high")
+        constant = constant[: 4 if "vector_tol" in self.at else 6]
         change = {k: x for k, x in change_of(tangent).items() if not k.endswith(constant)}
         d, structure = matrix_tangent(problem, self.solution, change), problem.structure
         return (d.T if structure.transposed else d) * (-1) ** structure.negated
@@ -300,6 +301,79 @@ def test_free_eigenvalues_stay_within_their_bound(structure, slack):
     dc = Derivative(c, structure, {"size": N}, **at).forward(**moves)
     assert_second_order(c, dc, given, moves["spectrum"])
     assert_still_solves(c, dc, structure, at, moves, size=N)
+
+
+def test_a_value_on_the_edge_of_its_range_follows_it_and_one_inside_is_free():
+    c = example("general")
+    values = np.sort_complex(np.linalg.eigvals(c))
+    outward = np.where(values.imag == 0, -1, np.exp(2j * np.sign(values.imag)))
+    depth = np.where(values == values[-1], 0.3, 1)  # the Perron root has room
+    at = {"spectrum": values - 0.01 * depth * outward, "within": np.full(N, 0.01)}
+    moves = {"spectrum": smooth_direction(values, "general"), "within": np.full(N, -0.7)}
+    derivative = Derivative(c, **at)
+    dc = derivative.forward(**moves)
+    assert_second_order(c, dc, values[:-1], (moves["spectrum"] - 0.7 * outward)[:-1])
+    assert_still_solves(c, dc, "general", at, moves)
+    gradient = derivative.backward(c)
+    assert gradient["spectrum"][-1] == gradient["within"][-1] == 0
+    assert_transposed(derivative, c, moves)
+
+
+@pytest.mark.parametrize("names", [("max_modulus", "max_imag"), ("max_real", "min_modulus")])
+def test_free_eigenvalues_follow_each_bound_of_a_region_also_at_a_corner(names):
+    c = 0.7 * np.roll(np.eye(N), 1, 1) + 0.3 * example("stochastic")
+    values = np.linalg.eigvals(c)
+    free = values[np.abs(values - 1) > 1e-9]
+    if "max_imag" in names:  # the lowest pair is given, so that the other is at the corner
+        given = np.r_[1, free[free.imag == 0], free[np.argsort(np.abs(free.imag))[1:3]]]
+        bounds = np.abs(corner := free[free.imag.argmax()]), corner.imag
+    else:
+        given, bounds = np.ones(1), (free.real.max(), np.abs(free).min())
+    at = {
+        "spectrum": given,
+        "free_region": niep_jax.Region(**dict(zip(names, bounds, strict=True))),
+    }
+    inwards = {name: 1.0 if "min" in name else -0.5 - ("imag" in name) for name in names}
+    moves = {"spectrum": 0j * given, "free_region": niep_jax.Region(**inwards)}
+    dc = np.asarray(Derivative(c, "stochastic", {"size": N}, **at).tangent(moves))
+    later = np.linalg.eigvals(c + 1e-6 * dc)
+    later = np.delete(later, match_eigenvalues(given, later)[0])
+    found = {"max_modulus": abs(later).max(), "max_imag": later.imag.max()}
+    found |= {"max_real": later.real.max(), "min_modulus": abs(later).min()}
+    for name, bound in zip(names, bounds, strict=True):
+        assert (found[name] - bound) / 1e-6 == pytest.approx(inwards[name], abs=1e-4)
+
+
+def test_a_value_between_two_bounds_that_close_in_has_no_derivative():
+    c = example("symmetric")
+    least, *given = np.linalg.eigvalsh(c)
+    region = niep_jax.Region(min_real=least, max_real=least)
+    derivative = Derivative(
+        c, "symmetric", {"size": N}, spectrum=np.array(given), free_region=region
+    )
+    for other in (1.0, -1.0):
+        moves = {
+            "spectrum": np.zeros(N - 1) + 0j,
+            "free_region": niep_jax.Region(min_real=1.0, max_real=other),
+        }
+        assert np.isnan(derivative.tangent(moves)).all() == (other < 0)
+
+
+def test_a_component_at_the_end_of_vector_tol_stays_there():
+    c = example("general")
+    values, vectors = np.linalg.eig(c)
+    root, x = values.real.max(), np.abs(vectors[:, values.real.argmax()]) * np.linspace(1, 1.02, N)
+
+    def worst(c, x, root):
+        return np.abs(c @ x / (root * x) - 1).max()
+
+    at = {"spectrum": np.array([root]), "right_eigenvectors": x, "vector_tol": worst(c, x, root)}
+    moves = {"spectrum": np.array([0.4]), "right_eigenvectors": np.cos(9 * x), "vector_tol": -0.5}
+    derivative = Derivative(c, fixed={"size": N}, **at)
+    dc, h = derivative.forward(**moves), 1e-6
+    later = worst(c + h * dc, x + h * moves["right_eigenvectors"], root + 0.4 * h)
+    assert (later - at["vector_tol"]) / h == pytest.approx(-0.5, abs=1e-4)
+    assert_transposed(derivative, c, moves)
 
 
 def test_float32(float32):

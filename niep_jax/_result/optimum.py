@@ -103,6 +103,8 @@ class Optimum(Solution):
                 " That is for the spectrum reached, not the one given. The fit came within a "
                 f"weighted distance of {float(self.objective):.6g}"
             )
+        elif not count:
+            text += f" The objective is {first:.6g}"
         else:
             text += (
                 f" The objective went from {first:.6g} to {float(self.objective):.6g} in "

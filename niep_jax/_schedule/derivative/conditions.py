@@ -93,8 +93,8 @@ def conditions_at(problem: Problem, solution: Solution, like: Change) -> Conditi
     def misses(matrix: Matrix, data: Change) -> Vector:
         """Only its derivative is used, so terms that are linear already stand as they are."""
         new = changed(data)
-        re, im = motion.eigenvalues(new)
-        found = spectral(matrix, re, im)
+        re, im, unmet = motion.eigenvalues(new)
+        found = spectral(matrix, re, im) + unmet
         shift = re[motion.root] - jax.lax.stop_gradient(re[motion.root])
         shifted, remaining = matrix - shift * jnp.eye(n, dtype=c.dtype), iter(active)
         for group in new.constraints.conditions(c):

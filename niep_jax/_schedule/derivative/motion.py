@@ -5,22 +5,28 @@ changes by its entry of E. A 2×2 block a + N has the eigenvalues a ± √ν, wh
 smooth where they meet, but a and ν are: 2 da = tr E and dν = tr(N E) on that block.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from niep_jax._certify.certificate import carried
 from niep_jax._local.perturbation import first_order
-from niep_jax._problem.arrays import Matrix, Scalar, Vector, matmul, positions
+from niep_jax._problem.arrays import Indices, Matrix, Scalar, Vector, matmul, positions
+from niep_jax._problem.linear import Eigenvectors
 from niep_jax._problem.matching import assign, squared_distances
 from niep_jax._problem.problem import Problem
+from niep_jax._problem.region import Side
 from niep_jax._problem.spectrum import Spectrum
 from niep_jax._result.solution import Solution
 from niep_jax._schedule.derivative.eigenvectors import TIE, eigenvectors, ties
 
 NOISE_ULPS = 4
 """The certificate's error is never taken to be less than this many roundings."""
+
+PARALLEL = 1e-3
+"""Two bounds that meet at a smaller angle count as one."""
 
 
 class Motion:
@@ -32,26 +38,64 @@ class Motion:
         noise = solution.residual + NOISE_ULPS * float(jnp.finfo(t.dtype).eps)
         self.error = noise * jnp.maximum(jnp.linalg.norm(spectrum.modulus), 1)
         self.values = scale * spectrum.re, scale * spectrum.im
-        given = problem.re / scale, problem.im / scale
-        self.place = assign(squared_distances(given, (spectrum.re, spectrum.im)))
         self.root = jnp.argmin(abs(spectrum.re - (row_sum or 0) / scale) + abs(spectrum.im))
+        self.slack = TIE * self.error * scale
+        self.place = _places(problem, spectrum, scale, TIE * self.error)
         wanted = jnp.ones(problem.n, bool)
-        if problem.region is not None:
-            wanted = (self.place[:, None] == index[None, :]).any(0)
-            on_boundary = problem.region.room(*self.values) <= TIE * self.error * scale
-            self.active = ~wanted & on_boundary & ((index != self.root) | (row_sum is None))
-            wanted = (ties(spectrum, self.error) & (wanted | self.active)[None, :]).any(1)
+        if problem.region is not None or problem.within is not None:
+            own = self.place[:, None] == index[None, :]
+            self.free = ~own.any(0) & ((index != self.root) | (row_sum is None))
+            wanted = (own & self._held(problem)[:, None]).any(0)
+            for active, _ in self._sides(problem):
+                wanted |= active
+            wanted = (ties(spectrum, self.error) & wanted[None, :]).any(1)
         self.bases = eigenvectors(solution.q, t, spectrum, wanted, self.error)
 
-    def eigenvalues(self, problem: Problem) -> tuple[Vector, Vector]:
-        """What `problem` asks for: its own values, and free ones that follow their boundary."""
-        re, im = self.values
+    def _held(self, problem: Problem) -> Array:
+        """Marks the given values that are exact, on the edge of their disc, or have a vector."""
+        index = positions(problem.re.size)
+        if (discs := problem.discs) is None:
+            return index >= 0
+        groups = [group for group in problem.constraints.linear if isinstance(group, Eigenvectors)]
+        vectors = max(
+            (group.given.shape[2] for group in groups if group.given is not None), default=0
+        )
+        return (discs.room(*(x[self.place] for x in self.values)) <= self.slack) | (index < vectors)
+
+    def _sides(self, problem: Problem) -> Iterator[tuple[Array, Side]]:
+        """Each bound of the free region, with the free values that lie on it."""
         if (region := problem.region) is not None:
-            room, (across, up) = region.room(re, im), region.outward(re, im)
-            room = jnp.where(self.active, room, 0)
-            re, im = re + room * across, im + room * up
-        re = re.at[self.place].set(problem.re, unique_indices=True)
-        return re, im.at[self.place].set(problem.im, unique_indices=True)
+            for name, side in zip(region.names, region.sides(*self.values), strict=True):
+                # A simple real value stays real by itself.
+                able = self.free & ((name != "max_imag") | (self.spectrum.im != 0))
+                yield able & (side.room <= self.slack), side
+
+    def eigenvalues(self, problem: Problem) -> tuple[Vector, Vector, list[Array]]:
+        """The given values, and the others but for a constant. One on a boundary moves with it.
+
+        Also gives by how much a value between two parallel bounds fails to follow the second.
+        """
+        move, ways = jnp.zeros((2, problem.n), self.values[0].dtype), list[Array]()
+        unmet = []
+        for active, (room, across, up) in self._sides(problem):
+            # At a corner, a value follows the second bound by moving along the first.
+            way = normal = jnp.where(active[None, :], jnp.stack([across, up]), 0)
+            for earlier in ways:
+                way -= earlier * (earlier * way).sum(0, keepdims=True)
+            length = jnp.sqrt((way**2).sum(0, keepdims=True))
+            inverse = jnp.where(length > PARALLEL, 1 / length, 0)
+            ways.append(way * inverse)
+            lack = jnp.where(active, room, 0)[None, :] - (normal * move).sum(0, keepdims=True)
+            move += lack * (ways[-1] * inverse)
+            unmet.append(jnp.where((inverse == 0) & normal.any(0, keepdims=True), lack, 0))
+        (re, im), given = move, (problem.re, problem.im)
+        if (discs := problem.discs) is not None:
+            still, reached = jax.lax.stop_gradient(discs), [x[self.place] for x in self.values]
+            on_edge = (still.radius > self.slack) & (still.room(*reached) <= self.slack)
+            radius, (across, up) = jnp.where(on_edge, discs.radius, 0), still.outward(*reached)
+            given = problem.re + radius * across, problem.im + radius * up
+        re = re.at[self.place].set(given[0], unique_indices=True)
+        return re, im.at[self.place].set(given[1], unique_indices=True), unmet[1:]
 
     def of_given(self, re: Vector, im: Vector) -> tuple[Vector, Vector]:
         """The self-conjugate part of these values, in the order of the given eigenvalues."""
@@ -84,3 +128,14 @@ class Motion:
             return [jnp.where(counted, traces / 2, 0), jnp.where(count > 2, d_im, 0)]
 
         return misses
+
+
+def _places(problem: Problem, spectrum: Spectrum, scale: Scalar, slack: Scalar) -> Indices:
+    """The position of each given value. A disc takes a value on its edge before one inside it."""
+    given = problem.re / scale, problem.im / scale
+    cost = jnp.asarray(squared_distances(given, (spectrum.re, spectrum.im)))
+    if problem.within is not None:
+        apart, radius = jnp.sqrt(cost), problem.within[:, None] / scale
+        ranged = jnp.where(abs(apart - radius) <= slack, slack, 1 + apart / radius)
+        cost = jnp.where(radius > 0, ranged, apart)
+    return assign(cost)
