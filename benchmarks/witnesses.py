@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from benchmarks.families import Case, Generator, of_structure
-from niep_jax._problem.region import Region
+from niep_jax import Region
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 

@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import niep_jax
+from niep_jax import Region
 from niep_jax._certify import certify
 from niep_jax._certify.compiled import judge
 from niep_jax._problem.arrays import float64
 from niep_jax._problem.matching import all_matched
 from niep_jax._problem.parse import parse
-from niep_jax._problem.region import Region
 from niep_jax._result.solution import reoriented
 from tests import oracle
 
@@ -98,6 +98,7 @@ def test_an_empty_spectrum_leaves_all_to_the_region():
     stable = np.array([[-50.0, 1], [1, -40]])
     assert niep_jax.verify(stable, [], "metzler", free_region=Region(max_real=-1)).ok
     assert not niep_jax.verify(stable, [], "metzler", free_region=Region(max_real=-40)).ok
+    assert niep_jax.verify(stable, [], "metzler", free_region=Region(min_modulus=1)).ok
     chain = [[0.6, 0.4], [0.4, 0.6]]
     assert niep_jax.verify(chain, [], "stochastic", free_region=Region(max_modulus=0.3)).ok
     assert not niep_jax.verify(chain, [], free_region=Region(max_modulus=0.3)).ok

@@ -123,7 +123,7 @@ def _verification(
     if not np.isfinite(matrix).all():
         nan, unknown = math.nan, np.full(problem.n, math.nan, complex)
         return Verification(False, "The matrix holds NaN or inf.", *(nan,) * 5, unknown, nan)
-    c, given = matrix.astype(float), problem.re.size
+    c, given = matrix.astype(float), problem.re.size - problem.implied_root
     with np.errstate(over="ignore", invalid="ignore"):
         if tol is None:
             computed, judged, met = eigenvalues.measure(problem, matrix, solved_to)
@@ -143,7 +143,7 @@ def _verification(
     return Verification(
         ok=not faults,
         reason=f"{text[0].upper()}{text[1:]}.",
-        eigenvalue_error=float(computed.errors[:given].max()),
+        eigenvalue_error=float(computed.errors[:given].max(initial=0.0)),
         min_entry=least,
         structure_error=float(max(misses.values(), default=0.0)),
         fixed_error=fixed,
@@ -156,8 +156,8 @@ def _verification(
 def _eigenvalue_faults(judged: eigenvalues.Comparison, tol: float | None) -> Iterator[str]:
     rules, errors = judged.rules, judged.errors
     problem, limit = rules.problem, float(rules.limit) if tol is None else tol
-    given = problem.re.size
-    if not (error := errors[:given].max()) <= limit:
+    given = problem.re.size - problem.implied_root
+    if not (error := errors[:given].max(initial=0.0)) <= limit:
         off = "off" if problem.within is None else "outside their ranges"
         yield f"the eigenvalues are {off} by {error:.3g} of the radius (the limit is {limit:g})"
     if not (excess := errors[given:].max(initial=0.0)) <= limit:

@@ -23,9 +23,6 @@ def _any_of_batch(size: int, batched: list[bool], flags: Flag) -> tuple[Flag, bo
     return in_any_problem(flags.any()), False
 
 
-_in_any_problem = in_any_problem
-
-
 def when(flag: Flag, change: Callable[[T], T], value: T) -> T:
     """`change(value)` if `flag`, else `value`.
 

@@ -21,6 +21,7 @@ from niep_jax._problem.labels import (
     is_graph,
 )
 from niep_jax._problem.numbers import as_numbers, listed, reject, whole_number
+from niep_jax._problem.origin import origin_of
 from niep_jax._problem.parse_entries import entry_constraints
 from niep_jax._problem.parse_linear import near_stationary, vector_conditions
 from niep_jax._problem.parse_ranges import (
@@ -98,6 +99,7 @@ def parse(
         labels,
         within=within,
         implied_root=not values.size,
+        origin=origin_of(given.get(name) for name in (*MATRICES, *COLUMNS, "init")),
     )
 
 

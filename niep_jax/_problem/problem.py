@@ -18,6 +18,7 @@ from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.discs import Discs
 from niep_jax._problem.linear import STATIC, Product
 from niep_jax._problem.matching import match_eigenvalues, match_to_ranges
+from niep_jax._problem.origin import Origin
 from niep_jax._problem.region import Region
 from niep_jax._problem.structure import Structure
 
@@ -43,6 +44,8 @@ class Problem:
     """How far each given eigenvalue may move. Partners have one radius, and a known root has 0."""
     implied_root: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
     """Whether the caller gave no eigenvalue, so that the one here stands for the Perron root."""
+    origin: Origin = dataclasses.field(default=Origin(), kw_only=True, metadata=STATIC)
+    """The attributes of a graph's nodes, and the names of a table's index."""
 
     @property
     def n(self) -> int:
@@ -91,6 +94,8 @@ class Problem:
         if self.region is not None:
             re, im = self.region.project(values.real, values.imag)
             wanted = re + 1j * im
+            if self.implied_root:  # its interval only guides the solvers
+                return values.real.argmax(keepdims=True), wanted
         if (discs := self.discs) is None or not np.isfinite(values).all():
             partners, targets = match_eigenvalues(self.spectrum, values, scales)[0], self.spectrum
         else:
@@ -113,15 +118,6 @@ class Problem:
         for x in jax.tree.leaves((c.values, c.lower)):
             entries = xp.maximum(entries, xp.where(xp.isfinite(x), xp.abs(x), 0).max())
         return xp.where(size > 0, size, xp.where(entries > 0, entries, 1))
-
-    def least_rate(self) -> Dense:
-        """How far left of the rightmost given value the free ones begin, for an unsigned diagonal.
-
-        A lone root on the edge of their region says nothing of the rates. Then it is `scale`.
-        """
-        assert self.region is not None
-        gap = self.re.max() - self.region.rightmost
-        return namespace(self).where(gap > 0, gap, self.scale())
 
     def reorient(self, matrix: Either) -> Either:
         """From the caller's form to the standard one, or back. Leading axes are a batch."""
@@ -148,7 +144,7 @@ class Problem:
         numbers = {name: getattr(self, name) for name in ("re", "im", "region", "within")}
         cast = jax.tree.map(lambda x: x.astype(dtype), numbers)
         return dataclasses.replace(
-            self, **cast, constraints=self.constraints.astype(dtype), labels=None
+            self, **cast, constraints=self.constraints.astype(dtype), labels=None, origin=Origin()
         )
 
 

@@ -13,7 +13,12 @@ from collections.abc import Hashable, Iterator, Sequence
 
 _COMMAND_LINE = contextvars.ContextVar("command_line", default=False)
 
-_FLAGS = {"key": "seed", "fixed_mask": "fixed", "fixed_values": "fixed"}
+_FLAGS = {
+    "key": "seed",
+    "free_region": "free-min/max-*",
+    "fixed_mask": "fixed",
+    "fixed_values": "fixed",
+}
 """The options whose flag is not simply their keyword with hyphens."""
 
 Labels = Sequence[Hashable] | None
