@@ -1,5 +1,6 @@
 """The public `optimize` and `nearest`."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Unpack
 
@@ -7,24 +8,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from niep_jax._api import given_matrix
 from niep_jax._api.solve import execute
+from niep_jax._local.descent.distances import Distance, proportional
 from niep_jax._local.descent.loop import Objective
 from niep_jax._local.descent.rules import Optax, QuasiNewton, Rule
-from niep_jax._local.unknowns import Unknowns
-from niep_jax._problem.arrays import Dense, Real, is_traced
+from niep_jax._local.unknowns import Unknowns, unit_of
+from niep_jax._problem.arrays import Dense, is_traced
 from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.keywords import Options, SolverOptions, select, takes
-from niep_jax._problem.labels import aligned, is_graph, labels_in
-from niep_jax._problem.numbers import as_numbers, reject, whole_number
-from niep_jax._problem.parse import matrix_for, parse
+from niep_jax._problem.labels import is_graph
+from niep_jax._problem.numbers import whole_number
+from niep_jax._problem.parse import parse
 from niep_jax._problem.problem import Problem
-from niep_jax._problem.structure import structure_named
 from niep_jax._result.optimum import Optimum
 from niep_jax._result.solution import Solution
+from niep_jax._result.status import Finding, Status
 from niep_jax._schedule.call import Call, prepare
 from niep_jax._schedule.choose import (
     announced,
     first_near,
+    has_strayed,
     improve,
     only_concrete,
     require_concrete,
@@ -53,8 +57,9 @@ def optimize(
 ) -> Optimum:
     """Among the matrices that `solve` could return, finds a local minimum of `objective`.
 
-    Starts from `solve`'s answer and descends along the solutions, so the result is a solution and
-    no worse than that one. Runs in NumPy: call it outside `jax.jit`, `jax.vmap` and `jax.grad`.
+    Starts from `solve`'s answer, or from a solution near `init`, and descends along the solutions.
+    So the result is a solution, and no worse than that one. Runs in NumPy: call it outside
+    `jax.jit`, `jax.vmap` and `jax.grad`.
 
     Args:
         spectrum: real or complex eigenvalues, in any order.
@@ -88,8 +93,10 @@ def optimize(
         return objective(-c if problem.structure.negated else problem.reorient(c))
 
     evaluate = _compiled(in_standard_form, problem.n, dtype)
-    first = execute(problem, call, progress)
+    near = _best_near_init(problem, call, evaluate)
+    first = execute(problem, call, progress) if near is None else near
     require_concrete("optimize", call, first)
+    abandoned = call.warm is not None and (near is None or has_strayed(near))
 
     def rule(unknowns: Unknowns, x: Dense) -> Rule:
         value, gradient = evaluate(np.asarray(first.matrix, float))
@@ -104,7 +111,22 @@ def optimize(
             return QuasiNewton(FIRST_STEP / (slope or 1))
         return Optax(optimizer, in_standard_form, unknowns, dtype)
 
-    return announced(problem, improve(problem, call, first, evaluate, rule, iterations, progress))
+    best = improve(problem, call, first, evaluate, rule, iterations, progress, abandoned=abandoned)
+    return announced(problem, best)
+
+
+def _best_near_init(problem: Problem, call: Call, objective: Objective) -> Solution | None:
+    """The better of the solutions that absolute and that proportional changes of `init` lead to."""
+    if call.warm is None:
+        return None
+    init, found = np.asarray(call.warm.matrix, float), []
+    for metric in (None, proportional(init, float(unit_of(problem)))):
+        if (first := first_near(problem, call, init, metric)) is not None and first.success:
+            value, gradient = objective(np.asarray(first.matrix, float))
+            found.append(
+                (not np.isfinite(value + gradient.sum()), has_strayed(first), value, first)
+            )
+    return min(found, key=lambda each: each[:3])[3] if found else None
 
 
 @takes(Options)
@@ -113,15 +135,16 @@ def nearest(
     spectrum: SpectrumLike,
     structure: str = "general",
     *,
+    distance: str | MatrixLike = "frobenius",
     iterations: int = ITERATIONS,
     progress: bool = False,
     **options: Unpack[Options],
 ) -> Optimum:
-    """Finds a solution close to `matrix`: a local minimum of the Frobenius distance.
+    """Finds a solution close to `matrix`: a local minimum of the distance.
 
-    Starts from `matrix`, with the eigenvalues asked for matched to its own, or with `init` from
-    `solve`'s answer for that. If `matrix` is a solution already, it comes back unchanged. Runs in
-    NumPy: call it outside `jax.jit`, `jax.vmap` and `jax.grad`.
+    Starts from `matrix`, with the eigenvalues asked for matched to its own, or from `init`. If
+    `matrix` is a solution already, it comes back unchanged. Runs in NumPy: call it outside
+    `jax.jit`, `jax.vmap` and `jax.grad`.
 
     Args:
         matrix: any real square matrix, a labelled table or a `Solution`. It need not have the
@@ -129,6 +152,11 @@ def nearest(
             random walk that has them, and is also the default `pattern`. A SciPy sparse matrix
             keeps its pattern too, unless no solution is found on it.
         spectrum: real or complex eigenvalues, in any order.
+        distance: from M = `matrix` to the solution C. "frobenius" is ‖C − M‖. "relative" is
+            Σ((C − M)/M)² over M's nonzero entries, and keeps its zeros. "likelihood" is −Σ M log C,
+            where M holds a chain's counts of transitions; no observed one gets the chance 0. An
+            (n, n) array W of weights is ‖W ⊙ (C − M)‖: an infinite weight holds its entry, and 0
+            leaves it free.
         iterations: the most steps of the descent.
         progress: whether to show progress bars.
 
@@ -143,64 +171,67 @@ def nearest(
     >>> round(float(faster.matrix[0, 1]), 6)
     0.2
     """
-    entries, iterations = _square(matrix), whole_number(iterations, "iterations", 0)
-    if options.get("free_radius") is not None and options.get("size") is None:
+    entries, iterations = given_matrix.square(matrix), whole_number(iterations, "iterations", 0)
+    bounded = any(options.get(name) is not None for name in ("free_radius", "free_region"))
+    if bounded and options.get("size") is None:
         options["size"] = len(entries)
     problem = parse(spectrum, structure, **options, matrix=matrix)  # type: ignore[call-arg]
-    _require_order(problem, len(entries), options.get("size"))
-    wanted = problem.reorient(np.asarray(matrix_for(problem, matrix, "matrix"), float))
-    if is_graph(matrix) and problem.constraints.row_sum == 1:
-        total = wanted.sum(1, keepdims=True)
-        wanted = wanted / np.where(total > 0, total, 1)
-    problems = [problem]
+    given_matrix.require_order(problem, len(entries), options.get("size"))
+    wanted, problems = given_matrix.in_standard_form(problem, matrix, distance), [problem]
     if options.get("pattern") is None and (is_graph(matrix) or hasattr(matrix, "toarray")):
-        pattern = matrix if is_graph(matrix) else _pattern(entries, problem, structure)
+        pattern = matrix if is_graph(matrix) else _pattern(entries, problem)
         own = parse(spectrum, structure, **options | {"pattern": pattern})  # type: ignore[arg-type]
         problems = [own] if is_graph(matrix) else [own, problem]
-    problem, call, first = _first(problems, wanted, options, progress)
-    unit = 2.0 ** np.frexp(max(np.abs(wanted).max(), np.abs(problem.spectrum).max()))[1]
-
-    def half_square(c: np.ndarray) -> tuple[float, np.ndarray]:
-        apart = (c - wanted) / unit
-        return float((apart**2).sum() / 2), apart / unit
-
-    def distance(value: Real) -> Real:
-        return unit * np.sqrt(2 * value)
+    solver = select(options, SolverOptions)
+    for each in problems:
+        problem, measure = given_matrix.measured(each, wanted, distance)
+        call = prepare(problem, **solver)
+        require_concrete("nearest", call)
+        start = measure.best if measure.start is None else measure.start
+        start = start if call.warm is None else np.asarray(call.warm.matrix, float)
+        if (
+            first := _usable(first_near(problem, call, start, measure.metric), measure)
+        ) is not None:
+            abandoned = has_strayed(first)
+            break
+    else:
+        solver["init"] = problem.reorient(start)
+        call, abandoned = prepare(problem, **solver), True
+        first = _by_solve(problem, call, measure, progress)
 
     def rule(unknowns: Unknowns, x: Dense) -> Rule:
-        return QuasiNewton((unit / unknowns.unit) ** 2)  # the inverse of the objective's curvature
+        return QuasiNewton(float(measure.unit / unknowns.unit) ** 2)  # one over the curvature
 
-    same = np.array_equal(first.matrix, wanted.astype(first.matrix.dtype))
-    descent = (half_square, None if same else rule, iterations, progress, distance)
-    return announced(problem, improve(problem, call, first, *descent))
+    same = np.array_equal(first.matrix, measure.best.astype(first.matrix.dtype))
+    descent = measure.objective, None if same else rule, iterations, progress, measure.shown
+    return announced(problem, improve(problem, call, first, *descent, measure.metric, abandoned))
 
 
-def _pattern(entries: np.ndarray, problem: Problem, structure: str) -> np.ndarray:
+def _pattern(entries: np.ndarray, problem: Problem) -> np.ndarray:
     """A sparse matrix's own entries, and any that the problem makes nonzero."""
     lower = problem.constraints.bounds(entries)[0]
     pattern = (entries != 0) | problem.reorient(np.broadcast_to(lower > 0, entries.shape))
-    return pattern | pattern.T if structure_named(structure).symmetric else pattern
+    return pattern | pattern.T if problem.constraints.self_adjoint else pattern
 
 
-def _first(
-    problems: list[Problem], wanted: np.ndarray, options: Options, progress: bool
-) -> tuple[Problem, Call, Solution]:
-    """A solution near `wanted`, of the first problem that has one, or else `solve`'s."""
-    solver = select(options, SolverOptions)
-    for problem in problems:
-        call = prepare(problem, **solver)
-        require_concrete("nearest", call)
-        if solver["init"] is not None:
-            if (first := execute(problem, call, progress)).success:
-                break
-        elif (near := first_near(problem, call, wanted)) is not None and near.success:
-            return problem, call, near
-    if solver["init"] is None:
-        solver["init"] = problem.reorient(wanted)
-        call = prepare(problem, **solver)
-        first = execute(problem, call, progress)
+def _usable(first: Solution | None, measure: Distance) -> Solution | None:
+    """The solution, if it is one and lies at a finite distance."""
+    if first is None or not first.success:
+        return None
+    return first if measure.objective(np.asarray(first.matrix, float))[0] < np.inf else None
+
+
+def _by_solve(problem: Problem, call: Call, measure: Distance, progress: bool) -> Solution:
+    """`solve`'s answer, or a solution near it if that gives an observed transition no chance."""
+    first = execute(problem, call, progress)
     require_concrete("nearest", call, first)
-    return problem, call, first
+    if not first.success or _usable(first, measure) is not None:
+        return first
+    between = (9 * np.asarray(first.matrix, float) + measure.best) / 10
+    if (found := _usable(first_near(problem, call, between, measure.metric), measure)) is not None:
+        return found
+    status, reason = (jax.device_put(np.int32(x)) for x in (Status.STALLED, Finding.CONSTRAINTS))
+    return dataclasses.replace(first, status=status, reason_code=reason)
 
 
 def _require_optimizer(optimizer: object) -> None:
@@ -233,23 +264,3 @@ def _compiled(objective: Callable[[jax.Array], jax.Array], n: int, dtype: np.dty
 
     evaluate(np.ones((n, n)))  # so that a faulty objective fails before the solver is compiled
     return evaluate
-
-
-def _square(matrix: MatrixLike) -> np.ndarray:
-    matrix = aligned(matrix, "matrix", labels_in(matrix, "matrix"))
-    array = as_numbers(getattr(matrix, "matrix", matrix), "matrix", "biuf")
-    if is_traced(array):
-        raise TypeError(only_concrete("nearest"))
-    if array.ndim != 2 or array.shape[0] != array.shape[1] or array.size == 0:
-        raise ValueError(f"matrix must be square and non-empty, not of shape {array.shape}.")
-    reject(~np.isfinite(array), array, "matrix", "entries must be finite")
-    return array.astype(float)
-
-
-def _require_order(problem: Problem, n: int, size: int | None) -> None:
-    if problem.n == n:
-        return
-    if size is not None:
-        raise ValueError(f"size is {size}, but the matrix is {n}×{n}.")
-    hint = f" If it is meant to be partial, pass size={n}." if problem.n < n else ""
-    raise ValueError(f"The matrix is {n}×{n}, but the spectrum has length {problem.n}.{hint}")

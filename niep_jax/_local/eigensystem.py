@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from niep_jax._local.perturbation import copies
-from niep_jax._problem.arrays import Dense, Real, matmul, namespace
-from niep_jax._problem.conjugates import conjugate_slack, self_conjugate
-from niep_jax._problem.matching import assign, matching_cost
-from niep_jax._problem.problem import Problem
-from niep_jax._problem.region import Region
+from niep_jax._local.target import Target as Target
+from niep_jax._local.target import in_discs, nearest_sides
+from niep_jax._local.target import target_of as target_of
+from niep_jax._problem.arrays import Dense, matmul, namespace
+from niep_jax._problem.matching import assign, squared_distances
 
 DEFECTIVE = 1e7
 """An eigenvalue with a larger condition number is as good as defective."""
@@ -19,37 +19,8 @@ DEFECTIVE = 1e7
 SHAKE = 20 * np.finfo(float).eps
 """For a repeated eigenvalue LAPACK may return dependent vectors, until this noise is added."""
 
-
-class Target(NamedTuple):
-    """The eigenvalues asked for, in the working unit."""
-
-    given: Dense
-    """Real and rising for a self-adjoint matrix. Otherwise complex, and exactly self-conjugate."""
-    region: Region | None
-    root: Real
-    """The Perron root that the row sums impose, or NaN."""
-
-    def region_size(self) -> float:
-        """A positive length, against which the free eigenvalues are near each other or not."""
-        size = 0 if self.region is None else self.region.size
-        return float(size or np.abs(self.given).max() or 1)
-
-
-def target_of(problem: Problem, unit: Real) -> Target:
-    constraints, region, xp = problem.constraints, problem.region, namespace(problem)
-    slack = conjugate_slack(problem.single)
-    if constraints.self_adjoint:
-        given = xp.sort(problem.re / unit)
-    else:
-        given = self_conjugate(xp.asarray(problem.re / unit + 1j * (problem.im / unit)), slack)
-        given = given + 0j
-    root = np.nan if constraints.row_sum is None else constraints.row_sum / unit
-    if constraints.row_sum is not None:  # the nearest value is that root, give or take rounding
-        apart = xp.abs(given - root)
-        given = xp.where((apart == apart.min()) & (apart <= slack), root, given)
-    if xp is np and region is not None and region.outer_radius == 0:
-        return Target(np.sort(np.pad(given, (0, problem.n_free))), None, root)
-    return Target(given, region and region.divided(unit), root)
+TIE_BREAK = 1e-6
+"""Among matchings that the discs allow alike, the distance to their centres decides, by this."""
 
 
 class Eigensystem(NamedTuple):
@@ -70,19 +41,43 @@ class Eigensystem(NamedTuple):
 
 
 def symmetric_eigensystem(s: Dense, target: Target) -> Eigensystem:
-    xp, k = namespace(s), target.given.size
+    xp, k, region = namespace(s), target.given.size, target.region
     values, vectors = xp.linalg.eigh(s)
-    given = xp.broadcast_to(target.given, (*values.shape[:-1], k))
-    if target.region is None:
-        return Eigensystem(values, given, vectors.mT)
-    room = target.region.room(values, 0 * values)
-    places = _places(values, room, target)
-    taken = (places[..., :, None] == xp.arange(values.shape[-1])[None, :]).any(-2)
-    order = xp.argsort(xp.where(taken, -np.inf, room), axis=-1, stable=True)
-    values = xp.take_along_axis(values, order, -1)
-    inside = target.region.project(values[..., k:], 0 * values[..., k:])[0]
-    right = xp.take_along_axis(vectors.mT, order[..., None], -2)
-    return Eigensystem(values, xp.concatenate([given, inside], -1), right)
+    right, order = vectors.mT, None
+    if xp is np and _nested(target):
+        order = _matched(values.reshape(-1, values.shape[-1]), target).reshape(values.shape)
+    elif region is not None:
+        room = nearest_sides(region, values)[0].room
+        places = _places(values, room, target)
+        taken = (places[..., :, None] == xp.arange(values.shape[-1])[None, :]).any(-2)
+        order = xp.argsort(xp.where(taken, -np.inf, room), axis=-1, stable=True)
+    if order is not None:
+        values = xp.take_along_axis(values, order, -1)
+        right = xp.take_along_axis(right, order[..., None], -2)
+    goal = xp.broadcast_to(target.given, (*values.shape[:-1], k))
+    if target.within is not None:
+        goal = xp.clip(values[..., :k], goal - target.within, goal + target.within)
+    if region is not None:
+        goal = xp.concatenate([goal, region.project(values[..., k:], 0 * values[..., k:])[0]], -1)
+    return Eigensystem(values, goal, right)
+
+
+def _nested(target: Target) -> bool:
+    """Whether one interval lies inside another, so that rising order need not match them best."""
+    if target.within is None:
+        return False
+    return bool((np.abs(np.diff(target.within)) > np.diff(target.given)).any())
+
+
+def _costs(values: Dense, room: Dense, target: Target) -> Dense:
+    """What it takes to bring each value to each given one, less what it takes to leave it free."""
+    xp, given = namespace(values), target.given
+    cost = squared_distances((given.real, given.imag), (values.real, values.imag))
+    if target.within is not None:
+        off_axis = (given.imag == 0)[:, None] * values.imag[..., None, :] ** 2
+        apart = xp.sqrt(xp.maximum(cost - off_axis, 0)) - target.within[:, None]
+        cost = xp.maximum(apart, 0) ** 2 + off_axis + TIE_BREAK * cost
+    return cost - xp.minimum(room, 0)[..., None, :] ** 2
 
 
 def _places(values: Dense, room: Dense, target: Target) -> Dense:
@@ -94,13 +89,12 @@ def _places(values: Dense, room: Dense, target: Target) -> Dense:
     assert target.region is not None
     xp, given = namespace(values), target.given
     k, spare = given.size, values.shape[-1] - given.size
-    index = xp.arange(k)[:, None] + xp.arange(spare + 1)[None, :]
-    cost = (values[..., index] - given[:, None]) ** 2 - xp.minimum(room, 0)[..., index] ** 2
-    shift = matmul(copies(given, 0 * given, repeat_slack(given)).astype(cost.dtype), cost).argmin(
-        -1
-    )
-    outermost = xp.where(target.region.outward(given, 0 * given)[0] > 0, spare, 0)
-    shift = xp.where(target.region.room(given, 0 * given) <= 0, outermost, shift)
+    own = xp.arange(k)[:, None]
+    cost = _costs(values, room, target)[..., own, own + xp.arange(spare + 1)[None, :]]
+    same = copies(given, 0 * given, repeat_slack(given))
+    shift = matmul(same.astype(cost.dtype), cost).argmin(-1)
+    shift = xp.where(given <= target.region.leftmost, 0, shift)
+    shift = xp.where(target.beyond(), spare, shift)
     rising = np.maximum.accumulate(shift, -1) if xp is np else jax.lax.cummax(shift)
     return xp.arange(k) + rising
 
@@ -120,6 +114,8 @@ def general_eigensystem(s: Dense, target: Target) -> Eigensystem:
     left, right = (np.take_along_axis(v, order[..., None], -2) for v in (left, right.mT))
     goal = np.empty_like(values)
     goal[..., :k] = target.given
+    if target.within is not None:
+        goal[..., :k] += _offsets(values, partner, target)[..., :k]
     if target.region is not None:  # the conjugate of a value that goes to a given one turns real
         others = values[..., k:]
         re, im = target.region.project(others.real, others.imag * (partner[..., k:] >= k))
@@ -127,15 +123,35 @@ def general_eigensystem(s: Dense, target: Target) -> Eigensystem:
     return Eigensystem(values, goal, right, left, partner, np.hypot.reduce(np.abs(left), axis=-1))
 
 
+def ranged(values: Dense, partner: Dense | None, target: Target) -> Dense:
+    """Marks the values that may move in a disc: real ones about a real centre, pairs about a pair.
+
+    Any other must first change its kind, and until then aims at a point.
+    """
+    centres, radii = target.discs(values.shape[-1])
+    if partner is None:
+        return radii > 0
+    alike = np.sign(values.imag) == np.sign(centres.imag)
+    return alike & (centres[partner] == centres.conj()) & (np.minimum(radii, radii[partner]) > 0)
+
+
+def _offsets(values: np.ndarray, partner: np.ndarray, target: Target) -> np.ndarray:
+    """Of the goals from the given values. A pair that must become two copies aims at two points."""
+    centres, radii = target.discs(values.shape[-1])
+    splitting = (centres.imag == 0) & (centres[partner] == centres)
+    apart = splitting * np.sign(values.imag) * radii / 2
+    return np.where(ranged(values, partner, target), in_discs(values - centres, radii), apart)
+
+
 def _matched(values: np.ndarray, target: Target) -> np.ndarray:
     """For each row, the order of an `Eigensystem`: the assignment of least squared distance."""
     given, region, start = target.given, target.region, np.arange(len(values))
     room = np.zeros(values.shape)
     if region is not None:
-        room[...] = region.room(values.real, values.imag)
-    cost = np.asarray(matching_cost((given.real, given.imag), (values.real, values.imag), room))
+        room[...] = nearest_sides(region, values)[0].room
+    cost = np.asarray(_costs(values, room, target))
     first = given.real.argmax()
-    if region is None or region.room(given[first].real, given[first].imag) < 0:  # root to root
+    if target.beyond()[first] and values.dtype.kind == "c":  # root to root
         cost[start, first, values.real.argmax(1)] -= 4 * np.abs(cost).max((1, 2))
     places = np.array([assign(each) for each in cost])
     if region is None:

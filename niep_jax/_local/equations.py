@@ -6,13 +6,15 @@ import numpy as np
 
 from niep_jax._local.eigensystem import (
     Eigensystem,
-    Target,
     general_eigensystem,
+    ranged,
     repeat_slack,
     symmetric_eigensystem,
 )
+from niep_jax._local.linear import Linearisation
 from niep_jax._local.perturbation import copies, first_order
-from niep_jax._local.step import Linearisation, least_change, subproblem
+from niep_jax._local.step import least_change, subproblem
+from niep_jax._local.target import Target, nearest_sides
 from niep_jax._local.unknowns import Unknowns
 from niep_jax._problem.arrays import Dense, Real, namespace
 
@@ -29,8 +31,8 @@ WATCHED = 32
 Measured = tuple[Dense, Dense, Real, Any]
 """x, the miss in the spectrum, a bound on its condition number, and `Evaluation.data`."""
 
-SpectralRows = tuple[Dense, Dense, Dense | bool]
-"""Rows A, their values, and which are inequalities: value + A d <= 0, and otherwise = 0."""
+SpectralRows = tuple[Dense, Dense, Dense | float]
+"""Rows A, their values and their widths: −width <= value + A d <= 0. With 0.0, all equations."""
 
 
 class Evaluation(NamedTuple):
@@ -62,7 +64,7 @@ class Equations:
         return x, x[..., :0], 0.0, ()
 
     def spectral_rows(self, at: Evaluation) -> SpectralRows:
-        return at.x[..., None, :][..., :0, :], at.x[..., :0], False
+        return at.x[..., None, :][..., :0, :], at.x[..., :0], 0.0
 
     def evaluate(self, x: Dense, last: Evaluation | None = None) -> Evaluation:
         xp, unknowns = self.xp, self.unknowns
@@ -76,9 +78,9 @@ class Equations:
     def linearise(self, at: Evaluation, spectral: SpectralRows) -> Linearisation:
         """The rows for the spectrum, and then those of the linear conditions."""
         xp, unknowns, chosen = self.xp, self.unknowns, None
-        dense, value, one_sided = spectral
+        dense, value, width = spectral
         own, low, high = at.conditions, unknowns.low, unknowns.high
-        if not own.size and one_sided is False:
+        if not own.size and isinstance(width, float | bool):
             return Linearisation(dense, None, value, 0 * value, 0 * value)
         if at.x.ndim == 1 and own.size > self.most_conditions:
             chosen = xp.argsort(xp.minimum(own - low, high - own) - (low == high))
@@ -93,7 +95,7 @@ class Equations:
             sparse = xp.pad(sparse, ((0, 0), (0, extra))) if extra else sparse
             dense, sparse = xp.concatenate([dense, sparse], -2), None
         zero, spread = xp.zeros_like(value), xp.zeros_like(own)
-        low = xp.concatenate([xp.where(one_sided, -np.inf, zero), self.strength * low + spread], -1)
+        low = xp.concatenate([zero - width, self.strength * low + spread], -1)
         high = xp.concatenate([zero, self.strength * high + spread], -1)
         value = xp.concatenate([value, self.strength * own], -1)
         under, over = (self.overshoot * xp.maximum(miss, 0) for miss in (low - value, value - high))
@@ -107,7 +109,7 @@ class Equations:
 
 
 class Eigenvalues(Equations):
-    """Each eigenvalue is at its goal.
+    """Each eigenvalue is in its place: at a given value, in a disc, or in the free region.
 
     The rows are entries of Y dS X, as `_local.perturbation` explains. Complex entries come in
     conjugate pairs, so the real number Re + Im of each of two says as much as both parts of one.
@@ -117,6 +119,7 @@ class Eigenvalues(Equations):
         super().__init__(unknowns)
         self.target, self.given = target, target.given.size
         self.pairs, self.paired = _repeated(target.given)
+        self.has_corners = target.region is not None and len(target.region.names) > 1
 
     def measure(self, x: Dense, last: Evaluation | None) -> Measured:
         s = self.unknowns.similar(x)
@@ -125,49 +128,73 @@ class Eigenvalues(Equations):
             return x, found.values - found.goal, self.given**0.5, found
         found = general_eigensystem(s, self.target)
         counted = (np.arange(s.shape[-1]) < self.given) | (found.values != found.goal)
-        return (
-            x,
-            found.values - found.goal,
-            np.linalg.norm(found.condition * counted, axis=-1),
-            found,
-        )
+        condition = np.linalg.norm(found.condition * counted, axis=-1)
+        return x, found.values - found.goal, condition, found
 
     def spectral_rows(self, at: Evaluation) -> SpectralRows:
-        xp, count = self.xp, min(self.unknowns.n, self.given + WATCHED)
-        rows, value, one_sided = self.diagonal_rows(at.data, np.arange(count))
-        (i, j), paired = self.pairs, self.paired
+        xp, found, within = self.xp, at.data, self.target.within
+        count = min(self.unknowns.n, self.given + WATCHED)
+        parts, (i, j), paired = (
+            [self.diagonal_rows(found, np.arange(count))],
+            self.pairs,
+            self.paired,
+        )
+        if self.has_corners:
+            parts.append(self.corner_rows(found, np.arange(self.given, count)))
         if self.unknowns.symmetric and at.x.ndim == 1:
-            below, closing = _closing(at.data.values[: self.given], self.target.given)
+            below, closing = _closing(found.values[: self.given], found.goal[: self.given])
             i, j, paired = xp.append(i, below), xp.append(j, below + 1), xp.append(paired, closing)
-        if not paired.size:
-            return rows, value, one_sided if count > self.given else False
-        between = self.entry_rows(at.data, i, j) * paired[:, None]
-        zero = xp.zeros(between.shape[:-1], value.dtype)
-        parts = ((rows, between), (value, zero), (one_sided, zero > 0))
-        rows, value, one_sided = (xp.concatenate(part, axis=value.ndim - 1) for part in parts)
-        return rows, value, one_sided if count > self.given else False
+        if paired.size:  # values with ranges may part, so the entry between them has one too
+            between = self.entry_rows(found, i, j) * paired[:, None]
+            width = xp.zeros(between.shape[:-1], between.dtype)
+            width = width if within is None else width + xp.minimum(within[i], within[j])
+            parts.append((between, -width / 2, width))
+        rows, value, width = parts[0]
+        if len(parts) > 1:
+            rows, value, width = (
+                xp.concatenate(x, at.x.ndim - 1) for x in zip(*parts, strict=True)
+            )
+        return rows, value, 0.0 if count == self.given and within is None else width
 
-    def diagonal_rows(self, found: Eigensystem, index: np.ndarray) -> SpectralRows:
-        """A given eigenvalue has an equation, and any other an inequality on its room."""
-        xp, given, region, root = self.xp, self.target.given, self.target.region, self.target.root
-        values, right = found.values[..., index], found.right[..., index, :]
-        miss, one_sided = _newton_miss(found, self.given)[..., index], index >= self.given
-        if found.left is None:
-            factor, value = xp.ones_like(values), miss
-        else:
-            factor, value = np.full(values.shape, 1 - 1j), miss.real + miss.imag
-            one_sided = one_sided & (found.partner[..., index] >= self.given)
-        if region is not None:
-            across, up = region.outward(values.real, values.imag)
-            factor = xp.where(one_sided, across if found.left is None else across - 1j * up, factor)
-            value = xp.where(one_sided, -region.room(values.real, values.imag), value)
+    def diagonal_rows(self, found: Eigensystem, index: np.ndarray) -> tuple[Dense, Dense, Dense]:
+        """An exact eigenvalue has an equation, and any other an inequality on its room."""
+        xp, target, values = self.xp, self.target, found.values[..., index]
+        miss, free = _newton_miss(found, self.given)[..., index], self._free(found, index)
+        factor = xp.ones_like(values) if found.left is None else np.full(values.shape, 1 - 1j)
+        value = (factor * miss).real
+        width = xp.where(free, np.inf, xp.zeros_like(value))
+        if target.within is not None:
+            inside = ranged(found.values, found.partner, target)[..., index]
+            centres, radii = (x[index] for x in target.discs(self.unknowns.n))
+            own = _in_square(values - centres, radii, centres.imag < 0), (factor, value, width)
+            factor, value, width = (xp.where(inside, *pair) for pair in zip(*own, strict=True))
+        if target.region is not None:
+            room, across, up = nearest_sides(target.region, values)[0]
+            factor = xp.where(free, across if found.left is None else across - 1j * up, factor)
+            value = xp.where(free, -room, value)
         # The row sums already put a simple Perron root in its place.
-        kept = one_sided | (found.goal[..., index] != root) | ((given == root).sum() > 1)
+        repeated = (target.given == target.root).sum() > 1
+        kept = (width > 0) | (found.goal[..., index] != target.root) | repeated
+        return self._moving(found, index, factor * kept), value * kept, width
+
+    def corner_rows(self, found: Eigensystem, index: np.ndarray) -> tuple[Dense, Dense, Dense]:
+        """The second nearest bound of the free region, for the free values among these."""
+        assert self.target.region is not None
+        room, across, up = nearest_sides(self.target.region, found.values[..., index])[1]
+        factor, free = across if found.left is None else across - 1j * up, self._free(found, index)
+        return self._moving(found, index, factor * free), -room * free, room * 0 + np.inf
+
+    def _free(self, found: Eigensystem, index: np.ndarray) -> Dense:
+        """The conjugate of a value that goes to a given one is not free yet."""
+        free = index >= self.given
+        return free if found.left is None else free & (found.partner[..., index] >= self.given)
+
+    def _moving(self, found: Eigensystem, index: np.ndarray, factor: Dense) -> Dense:
+        """The rows of Re(factor·dλ)."""
+        right = found.right[..., index, :]
         if found.left is None:
-            rows = self.unknowns.gradients(right, right) * (factor * kept)[..., None]
-        else:
-            rows = self._real_rows(found.left[..., index, :] * (factor * kept)[..., None], right)
-        return rows, value * kept, xp.broadcast_to(one_sided, value.shape)
+            return self.unknowns.gradients(right, right) * factor[..., None]
+        return self._real_rows(found.left[..., index, :] * factor[..., None], right)
 
     def entry_rows(self, found: Eigensystem, i: Dense, j: Dense) -> Dense:
         """For the entries (i, j) of Y dS X. In a symmetric matrix each stands for its twin too."""
@@ -178,9 +205,23 @@ class Eigenvalues(Equations):
         return self.unknowns.gradients(scale * found.right[..., i, :], right)
 
     def _real_rows(self, left: Dense, right: Dense) -> Dense:
-        return first_order(
-            self.unknowns.gradients, (left.real, left.imag), (right.real, right.imag)
-        )
+        parts = (left.real, left.imag), (right.real, right.imag)
+        return first_order(self.unknowns.gradients, *parts)
+
+
+def _in_square(offsets: Dense, radii: Dense, lower: Dense) -> tuple[Dense, Dense, Dense]:
+    """The factor, value and width of a row that keeps a value within a disc, to first order.
+
+    The row runs along the radius through the value. The `lower` value of a pair has the row across
+    that radius instead, and allows half the disc's width, since the circle falls away there.
+    """
+    xp = namespace(offsets)
+    lengths = xp.abs(offsets)
+    factor = xp.where(lengths > 0, offsets.conj() / xp.where(lengths > 0, lengths, 1), 1)
+    if offsets.dtype.kind == "f":
+        return factor, lengths - radii, 2 * radii
+    value = xp.where(lower, -radii / 2, lengths - radii)
+    return xp.where(lower, 1j * factor, factor), value, xp.where(lower, radii, 2 * radii)
 
 
 def _repeated(given: Dense) -> tuple[tuple[Dense, Dense], Dense]:
@@ -203,15 +244,15 @@ def _repeated(given: Dense) -> tuple[tuple[Dense, Dense], Dense]:
     return xp.divmod(order, k), pairs.ravel()[order].astype(given.real.dtype)
 
 
-def _closing(values: Dense, given: Dense) -> tuple[Dense, Dense]:
+def _closing(values: Dense, goals: Dense) -> tuple[Dense, Dense]:
     """The lower of each two neighbours whose gap must shrink much, and 1 for all but padding.
 
     The entry b between two real eigenvalues turns their gap g into √(g² + 4b²). A step that is free
     to change b therefore widens the very gap that it should close, so b is held at 0 here too.
     """
-    xp, gap, wanted = namespace(values), values[1:] - values[:-1], given[1:] - given[:-1]
-    ratio = xp.where(wanted > repeat_slack(given), gap / xp.maximum(wanted, 1e-30), 0)
-    below = xp.argsort(-ratio)[: given.size // 5]
+    xp, gap, wanted = namespace(values), values[1:] - values[:-1], goals[1:] - goals[:-1]
+    ratio = xp.where(wanted > repeat_slack(goals), gap / xp.maximum(wanted, 1e-30), 0)
+    below = xp.argsort(-ratio)[: goals.size // 5]
     below = below[ratio[below] > CLOSING] if xp is np else below
     return below, (ratio[below] > CLOSING).astype(values.dtype)
 

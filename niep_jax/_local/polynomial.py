@@ -31,7 +31,7 @@ class PowerSums(Equations):
         return x, miss, 0.0, (miss, powers[..., :n, :, :])
 
     def spectral_rows(self, at: Evaluation) -> SpectralRows:
-        return self.unknowns.gradient(at.data[1]), at.data[0], False
+        return self.unknowns.gradient(at.data[1]), at.data[0], 0.0
 
 
 class SchurForm(Equations):
@@ -92,4 +92,4 @@ class SchurForm(Equations):
         gradient = np.concatenate([self.linear, curved / 2])
         spin = m.T @ gradient - gradient @ m.T  # a turn K changes M by M K − K M
         entries = self.unknowns.gradient(q @ gradient @ q.T)
-        return np.hstack([entries, spin[:, u, v] - spin[:, v, u]]), miss, False
+        return np.hstack([entries, spin[:, u, v] - spin[:, v, u]]), miss, 0.0

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from niep_jax._local.layout import Layout, chooses_stationary, layout_of
+from niep_jax._local.linear import Triplets
 from niep_jax._problem.arrays import Dense, Real, namespace
 from niep_jax._problem.problem import Problem
 
@@ -159,7 +160,7 @@ class Unknowns:
         parts = self._slopes(x) * x[..., terms.unknown]
         return _summed(terms.condition, parts, self.low.size)
 
-    def condition_rows(self, x: Dense, chosen: Dense | None = None) -> "Dense | sparray":
+    def condition_rows(self, x: Dense, chosen: Dense | None = None) -> "Dense | sparray | Triplets":
         """The Jacobian of `conditions`, or its `chosen` rows. It is sparse unless it is small."""
         if self._constant is not None and chosen is None:
             return self._constant
@@ -181,9 +182,7 @@ class Unknowns:
             from scipy.sparse import csr_array
 
             return csr_array((data, (row, column)), shape)
-        from jax.experimental.sparse import BCOO
-
-        return BCOO((xp.asarray(data), xp.stack([row, column], 1)), shape=shape)
+        return Triplets(data, row, column, shape)
 
     def _slopes(self, x: Dense) -> Dense:
         """The derivative of each term with respect to its own unknown."""

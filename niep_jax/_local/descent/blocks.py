@@ -1,4 +1,4 @@
-"""The bound on a cluster of eigenvalues that are not given.
+"""The bound on a cluster of eigenvalues that are free to move.
 
 Eigenvalues that come together at the bound are not differentiable one by one. Their k×k block B of
 Y S X is, and its eigenvalues obey any bounds that these numbers obey:
@@ -33,6 +33,14 @@ class Range(NamedTuple):
     """One of "modulus", "real" and "imag"."""
     low: float
     high: float
+
+    def side(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each value's room, and the outward direction in the coordinate of its diagonal entry."""
+        sizes = {"modulus": np.abs(values), "real": values.real, "imag": values.imag}[self.part]
+        rising = np.exp(1j * np.angle(values)) if self.part == "modulus" else 1 + 0 * values
+        up = self.high - sizes <= sizes - self.low
+        room = np.where(up, self.high - sizes, sizes - self.low)
+        return room, np.where(up, 1, -1) * (rising.real + rising.imag)
 
 
 class Block(NamedTuple):

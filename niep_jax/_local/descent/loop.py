@@ -8,8 +8,9 @@ import numpy as np
 
 from niep_jax._local.descent.projection import project
 from niep_jax._local.descent.rules import Gradients, Rule
-from niep_jax._local.descent.solutions import LEAST_REACH, Solutions
+from niep_jax._local.descent.solutions import Solutions
 from niep_jax._local.descent.spreading import Spread, nothing_held, spread_out
+from niep_jax._local.descent.tangent import EXACT, LEAST_REACH, TangentCone
 from niep_jax._local.equations import Evaluation
 from niep_jax._local.iteration import moved
 from niep_jax._local.step import Subproblem
@@ -104,18 +105,19 @@ class Descent:
                         return spread, now, False
                     spread, now, longest = after[0], apart, LONGEST
                     rule.restart()
-                slope = _slope(now, spread.held_too.tangent(now.point, reach))
+                tangent = spread.held_too.tangent(now.point, reach)
+                slope = _slope(now, tangent.sub)
                 stationarity = self._stationarity(slope)
             trial, going = None, len(self.values) < self.iterations
             if going := going and stationarity > STATIONARY[bits]:
-                trial, length, longest = self._step(spread.held_too, now, slope, longest)
+                trial, length, longest = self._step(spread.held_too, now, tangent, slope, longest)
                 going = rule.learn(length)
                 self._record(trial or now)
             if trial is not None:
                 reach = float(np.linalg.norm((trial.point.x - now.point.x)[: unknowns.entries]))
                 reach /= unknowns.n**0.5
                 now, slope = trial, None
-            elif not going and reach > LEAST_REACH and spread.asked.target.region is not None:
+            elif not going and reach > LEAST_REACH and (tangent.groups != EXACT).any():
                 # Clusters that were formed for long steps restrict short ones needlessly.
                 reach, slope, longest = 0.0, None, LONGEST
                 rule.restart()
@@ -128,7 +130,12 @@ class Descent:
         return size and size / max(slope.norm(slope.gradient), self.first_slope)
 
     def _step(
-        self, solutions: Solutions, now: _Feasible, slope: Gradients, longest: float
+        self,
+        solutions: Solutions,
+        now: _Feasible,
+        tangent: TangentCone,
+        slope: Gradients,
+        longest: float,
     ) -> tuple[_Feasible | None, float, float]:
         """A better solution, the part of the rule's step that led there, and the next `longest`."""
         step, rate = self.rule.propose(slope)
@@ -138,24 +145,26 @@ class Descent:
         # The gradient's part across the solutions keeps the active bounds active.
         z = step - rate * slope.weight * (slope.gradient - slope.reduced)
         allowed = min(1, longest / span)
-        trial, length = self._backtrack(solutions, now, slope.cone.sub, allowed * z)
+        trial, length = self._backtrack(solutions, now, tangent, allowed * z)
         if trial is not None:
             longest = max(2 * length * allowed * span, longest * (length == 1))
         return trial, length * allowed, longest
 
     def _backtrack(
-        self, solutions: Solutions, now: _Feasible, tangent: Subproblem, z: Dense
+        self, solutions: Solutions, now: _Feasible, tangent: TangentCone, z: Dense
     ) -> tuple[_Feasible | None, float]:
         """The first solution along the projected arc that gains enough, and its part of z."""
         unknowns, length, eps = solutions.unknowns, 1.0, float(np.finfo(self.dtype).eps)
         noise = eps * abs(now.value) + now.point.noise * np.linalg.norm(now.gradient)
         for _ in range(MOST_TRIALS):
-            found = project(tangent, length * z)
+            found = project(tangent.sub, length * z)
             gain = -now.gradient @ found.dual.step
             if found.exact and gain <= noise:
                 break
             x = moved(now.point.x, found.dual.step, unknowns.lower, unknowns.upper)
-            point = solutions.restore(x, NEWTON_STEPS, NEWTON_PATIENCE, found)[0]
+            point = solutions.restore(x, NEWTON_STEPS, NEWTON_PATIENCE, tangent.active(found.dual))[
+                0
+            ]
             trial = None if point is None else self._at(unknowns, point)
             if trial is not None and trial.value < now.value - ARMIJO * max(gain, 0):
                 return trial, length

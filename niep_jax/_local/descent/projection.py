@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from niep_jax._local.linear import Bordered, Gram, Linearisation
 from niep_jax._local.step import (
     Dual,
-    Linearisation,
     Subproblem,
     dual_at,
     inverse_hessian,
@@ -35,7 +35,7 @@ CAUTION = 1e-3
 class Projection(NamedTuple):
     sub: Subproblem
     dual: Dual
-    gram: Dense
+    gram: Gram
     exact: bool
     """Whether the iteration converged."""
 
@@ -70,19 +70,22 @@ def project(sub: Subproblem, z: Dense) -> Projection:
     return Projection(sub, now, gram, bool(miss <= NEARLY * enough))
 
 
-def _scale(sub: Subproblem, gram: Dense) -> Dense:
+def _scale(sub: Subproblem, gram: Gram) -> Dense:
     """What a ridge is in proportion to. It is positive where a row has no inactive unknown too."""
     diagonal = gram.diagonal()
     return diagonal + sub.squares * ((diagonal / sub.squares).mean() or 1)
 
 
-def _updated(sub: Subproblem, gram: Dense, before: Dense, after: Dense) -> Dense:
+def _updated(sub: Subproblem, gram: Gram, before: Dense, after: Dense) -> Gram:
     """The Gram matrix over the unknowns `after`, from that over those `before`."""
     rows, changed = sub.rows, np.flatnonzero(before != after)
     if not changed.size:
         return gram
-    if 4 * changed.size > after.sum() or after.size < 1000 or not isinstance(rows, Linearisation):
-        return rows.gram(sub.weight * after)
-    sparse = None if rows.sparse is None else rows.sparse[:, changed]
-    part, weight = rows._replace(dense=rows.dense[:, changed], sparse=sparse), sub.weight[changed]
-    return gram + part.gram(weight * after[changed]) - part.gram(weight * before[changed])
+    few = after.size >= 1000 and 4 * changed.size <= after.sum()
+    if few and isinstance(rows, Linearisation) and not isinstance(gram, Bordered):
+        sparse = None if rows.sparse is None else rows.sparse[:, changed]
+        part = rows._replace(dense=rows.dense[:, changed], sparse=sparse)
+        gained, lost = (part.gram((sub.weight * x)[changed]) for x in (after, before))
+        if not (isinstance(gained, Bordered) or isinstance(lost, Bordered)):
+            return gram + gained - lost
+    return rows.gram(sub.weight * after)

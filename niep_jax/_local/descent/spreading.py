@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from niep_jax._local.descent.blocks import real_range
-from niep_jax._local.descent.solutions import Solutions, components
+from niep_jax._local.descent.solutions import Solutions
+from niep_jax._local.descent.tangent import components
 from niep_jax._local.equations import PARALLEL, Evaluation
 from niep_jax._problem.region import Region
 
@@ -43,8 +44,8 @@ class Spread(NamedTuple):
     def holding(self, values: np.ndarray, spacing: float) -> "Spread":
         """Adds `values` to those given. Other eigenvalues are then tied only once they have met."""
         asked = self.asked
-        target = asked.target._replace(given=np.append(asked.target.given, values))
-        held_too = Solutions(asked.unknowns, target, asked.slack, asked.worst, ties=False)
+        target = asked.target.adding(values)
+        held_too = Solutions(asked.unknowns, target, asked.slack, asked.worst, asked.metric, False)
         return Spread(asked, held_too, spacing)
 
     def released(self, at: Evaluation) -> "Spread":
