@@ -36,6 +36,7 @@ nav:
       - Markov chains: chains.md
       - Populations: populations.md
       - Networks: networks.md
+      - Ranges: ranges.md
       - Realizability: realizability.md
       - Exact matrices: exact.md
       - Many spectra: batches.md

@@ -15,7 +15,7 @@ import niep_jax
 from benchmarks.accelerators import __main__ as command
 from benchmarks.accelerators import page, products
 from benchmarks.accelerators.plan import GUARDS
-from niep_jax._local import step
+from niep_jax._local import linear
 from niep_jax._newton.algebra import hartley
 from niep_jax._newton.algebra.product import BLOCK, in_blocks, product
 from niep_jax._newton.manifold.point import normal_point, triangular
@@ -90,7 +90,7 @@ def test_elimination_by_blocks_solves_an_ill_conditioned_system(m):
     rng = np.random.default_rng(m)
     q, x = np.linalg.qr(rng.standard_normal((m, m)))[0], rng.standard_normal(m)
     matrix = q * np.logspace(0, -8, m) @ q.T
-    np.testing.assert_allclose(jax.jit(step._by_blocks)(matrix, matrix @ x), x, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(jax.jit(linear._by_blocks)(matrix, matrix @ x), x, rtol=0, atol=1e-6)
 
 
 def test_a_networks_program_factorizes_only_to_find_eigenvalues():

@@ -14,12 +14,13 @@ from niep_jax._problem.inputs import SpectrumLike
 from niep_jax._problem.keywords import Options, SolverOptions, select, takes
 from niep_jax._problem.parse import parse
 from niep_jax._problem.problem import Problem
+from niep_jax._problem.words import warn
 from niep_jax._result.solution import Solution, UnsolvedWarning, reoriented
 from niep_jax._schedule import devices
 from niep_jax._schedule import progress as bar
 from niep_jax._schedule.call import Call, prepare, without_full_method
 from niep_jax._schedule.eager import solve_eagerly
-from niep_jax._schedule.precision import warn, warn_if_blurred
+from niep_jax._schedule.precision import warn_if_blurred
 
 
 @takes(Options)

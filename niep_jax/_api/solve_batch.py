@@ -9,13 +9,14 @@ from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
 from niep_jax._problem.keywords import Options, takes
+from niep_jax._problem.words import warn
 from niep_jax._result.solution import Solution, UnsolvedWarning, reoriented
 from niep_jax._schedule.batch.arguments import batch_of
 from niep_jax._schedule.batch.passes import solve_all
 from niep_jax._schedule.batch.placement import device_list, layout_for
 from niep_jax._schedule.call import without_full_method
 from niep_jax._schedule.devices import Device, native_types, own_settings
-from niep_jax._schedule.precision import warn, warn_if_blurred
+from niep_jax._schedule.precision import warn_if_blurred
 
 
 @takes(Options)

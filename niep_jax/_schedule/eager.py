@@ -18,13 +18,13 @@ from niep_jax._certify.ranking import Score, score_of
 from niep_jax._problem.conjugates import conjugate_slack, partners, self_conjugate
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.tolerances import LEAST_TOL
+from niep_jax._problem.words import warn
 from niep_jax._result.solution import Solution, UnsolvedWarning
 from niep_jax._result.status import Status
 from niep_jax._schedule import devices, rules
 from niep_jax._schedule import progress as bar
 from niep_jax._schedule.call import prepare, request_of, without_full_method
 from niep_jax._schedule.compiled import Call, Outcome, Spec, begin, blank, one_attempt
-from niep_jax._schedule.precision import warn
 from niep_jax._schedule.programs import kept, signature
 from niep_jax._schedule.routes import Route, Turn, routes_for
 from niep_jax._schedule.rules import OPENING

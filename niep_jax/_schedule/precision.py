@@ -1,8 +1,5 @@
 """The working precision and the tolerance, and a warning wherever precision is lost."""
 
-import sys
-import warnings
-
 import jax
 import numpy as np
 
@@ -37,16 +34,6 @@ class PrecisionWarning(UserWarning):
     """
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warns at the caller's line: the nearest frame outside this package."""
-    frame = sys._getframe()
-    level = 1
-    ours = ("niep_jax", "contextlib")  # the second wraps some of our functions
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ours:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
 def _widest() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
@@ -69,7 +56,7 @@ def working_precision(problem: Problem, tol: Real | None, tpu: bool) -> tuple[np
             tol = namespace(tol).where(
                 (tol > 0) & (tol < LEAST_TOL[dtype]), DEFAULT_TOL[dtype], tol
             )
-        warn(
+        words.warn(
             f"A TPU has no float64, so this is solved in float32. {words.option('tol')} is "
             f"{DEFAULT_TOL[dtype]:g}, unless you gave one of {LEAST_TOL[dtype]:g} or more. For "
             "float64, run on a CPU or a GPU, for example with JAX_PLATFORMS=cpu.",
@@ -124,7 +111,7 @@ def warn_if_blurred(problem: Problem) -> None:
     noise = NOISE[problem.single]
     merged = (noise < apart) & (apart <= 2 * eps)
     if merged.any() or ((noise < gaps) & (gaps < GAP_ROUNDINGS * eps)).any():
-        warn(
+        words.warn(
             "float32 cannot hold these eigenvalues apart, so the small gaps between them will be "
             f"wrong or lost. {X64_HINT}",
             PrecisionWarning,

@@ -11,10 +11,10 @@ from niep_jax._construct import matrices, splitting
 from niep_jax._construct.matrices import Realization
 from niep_jax._construct.roots import expand, order, roots_of
 from niep_jax._construct.soules import soules
-from niep_jax._local.eigensystem import target_of
 from niep_jax._local.result import judged
 from niep_jax._local.search.allowance import Allowance
 from niep_jax._local.search.fit import EIGENVALUE_ORDER, SCHUR_ORDER, TRACE_ORDER, Fit
+from niep_jax._local.target import target_of
 from niep_jax._problem.constraints import Constraints
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.structure import STRUCTURES

@@ -9,13 +9,13 @@ import numpy as np
 from niep_jax._certify.schur import deflated
 from niep_jax._construct.matrices import similarity
 from niep_jax._construct.roots import ROUNDING, roots_of
-from niep_jax._local.eigensystem import target_of
 from niep_jax._local.equations import Eigenvalues, Equations, Evaluation
 from niep_jax._local.iteration import Settings, begin, is_over, iterate
 from niep_jax._local.polynomial import PowerSums, SchurForm
 from niep_jax._local.result import judged
 from niep_jax._local.search.allowance import Allowance
 from niep_jax._local.search.starts import inset, random_starts, typical
+from niep_jax._local.target import target_of
 from niep_jax._local.unknowns import Unknowns, unit_of
 from niep_jax._problem.arrays import Dense
 from niep_jax._problem.constraints import Constraints, Kind
@@ -75,15 +75,19 @@ class Fit:
             yield from self._batch(equations, many, number, margin)
             return
         if real and number % 3 == 0 and (restricted := _as_reversible(constraints)):
-            target = self.target._replace(given=np.sort(self.target.given.real))
-            equations = Eigenvalues(self._unknowns(restricted), target)  # perfectly conditioned
+            # The eigenvalues of such a matrix are perfectly conditioned.
+            equations = Eigenvalues(self._unknowns(restricted), self.target.as_real())
             yield from self._batch(equations, many, number, margin)
         unknowns = self.unknowns if number % 3 == 2 else self._evened()
+        ranged = self.target.within is not None  # power sums can aim only at the discs' centres
+        if ranged:
+            yield from self._batch(Eigenvalues(unknowns, self.target), many, number, margin)
         if n <= TRACE_ORDER and self.target.region is None:
             count = 4 if margin else int(np.clip(1200 // n**2, 6, 32))
             sums = PowerSums(unknowns, self.target.given.real, self.target.given.imag)
             yield from self._batch(sums, count, number, margin)
-        yield from self._batch(Eigenvalues(unknowns, self.target), many, number, margin)
+        if not ranged:
+            yield from self._batch(Eigenvalues(unknowns, self.target), many, number, margin)
 
     def _evened(self) -> Unknowns:
         """With a similarity that brings the entries that must be positive near a start's size."""
@@ -196,7 +200,8 @@ def _with_forced_zeros(problem: Problem, unit: float) -> Constraints:
     constraints, n = problem.constraints, problem.n
     lower, upper = (np.broadcast_to(side, (n, n)) for side in constraints.bounds(problem.re))
     held = np.zeros((n, n), bool)
-    if problem.region is None and problem.re.sum() - np.trace(lower) <= ROUNDING * unit:
+    most = problem.re.sum() + (0 if problem.within is None else problem.within.sum())
+    if problem.region is None and most - np.trace(lower) <= ROUNDING * unit:
         held |= np.eye(n, dtype=bool)
     if constraints.within(ENTRYWISE) and not (reach := (upper > 0) | np.eye(n, dtype=bool)).all():
         for _ in range(n.bit_length()):

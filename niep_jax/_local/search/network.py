@@ -16,14 +16,13 @@ from niep_jax._certify import aim
 from niep_jax._certify.candidate import Candidate
 from niep_jax._certify.ranking import Score, score_of
 from niep_jax._construct.trees import realize_on_tree
-from niep_jax._local.eigensystem import target_of
 from niep_jax._local.equations import Eigenvalues, Evaluation
 from niep_jax._local.iteration import Settings, State, advance, begin, is_over, iterate
 from niep_jax._local.layout import Layout
 from niep_jax._local.result import judged
-from niep_jax._local.search.sparsity import is_network as is_network
 from niep_jax._local.search.starts import inset, network_start, off_bounds, typical
 from niep_jax._local.step import least_change, subproblem
+from niep_jax._local.target import target_of
 from niep_jax._local.unknowns import Unknowns, unit_of
 from niep_jax._newton.algebra.dense import Algebra
 from niep_jax._problem.arrays import Count, Dense, matmul

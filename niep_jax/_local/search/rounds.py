@@ -56,8 +56,15 @@ class Search:
         problem = self.problem
         if problem.constraints.fixed is not None or problem.constraints.unsigned_diagonal:
             return True
+        if problem.within is not None:  # values of equal modulus may then part
+            return True
         moduli, margin = np.sort(np.abs(problem.spectrum)), min(self.tol, 1e-13)
         return problem.n < 3 or moduli.size < 2 or moduli[-2] < moduli[-1] * (1 - margin)
+
+    @property
+    def _holds_zero(self) -> bool:
+        region, zero = self.problem.region, np.zeros(())
+        return region is None or bool(region.room(zero, zero) >= 0)
 
     def interior(self, number: int) -> Iterator[Solution]:
         """The local method from dense starts, with the entries kept well inside their bounds."""
@@ -80,7 +87,10 @@ class Search:
 
     def local(self, number: int) -> Iterator[Solution]:
         """The local method from random starts. The assembly runs it too, on a relaxed problem."""
-        if not self.assembles or (self.problem.n_free and self.assembler.inner.markov):
+        problem = self.problem
+        # The assembly aims at the given values exactly, and puts the free ones at or near 0.
+        ranged = problem.within is not None or not self._holds_zero
+        if not self.assembles or ranged or (problem.n_free and self.assembler.inner.markov):
             yield from self._inwards(self.fit.from_random(number))
         elif self.problem.constraints.markov and number % len(SPLITTINGS) == len(SPLITTINGS) - 1:
             yield from self._inwards(self.fit.from_random(number // len(SPLITTINGS)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from niep_jax._local.eigensystem import Target
+from niep_jax._local.target import Target
 from niep_jax._local.unknowns import Unknowns
 from niep_jax._problem.arrays import Dense, Either, Real, matmul
 
