@@ -265,6 +265,7 @@ def problem(rng, structure, n, single=False, decades=0):
     return matrix, spectrum, options
 
 
+@pytest.mark.filterwarnings("ignore:(lower|upper) goes past 0")
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_each_matrix_solves_its_problem(structure):
     rng = np.random.default_rng(0)

@@ -13,6 +13,8 @@ from niep_jax import check
 from niep_jax._problem.structure import STRUCTURES
 from tests import test_check_families as families
 
+pytestmark = pytest.mark.filterwarnings("ignore:(lower|upper) goes past 0")
+
 ORDERS = (1, 2, 3, 3, 4, 4, 5, 5, 5, 6, 7, 8, 10, 13, 20, 40)
 MATRICES = json.loads((Path(__file__).parent / "data" / "matrices.json").read_text("utf-8"))
 

@@ -7,8 +7,11 @@ import numpy as np
 
 from niep_jax._problem import words
 from niep_jax._problem.connectivity import edges, missing_path
+from niep_jax._problem.left_vectors import HINT, conjugated
+from niep_jax._problem.linear import Kind
 from niep_jax._problem.tolerances import DEFAULT_TOL, TOLS
-from niep_jax._result.reasons import explain
+from niep_jax._result.misses import worst_miss
+from niep_jax._result.reasons import WHATEVER_THE_SPECTRUM, explain
 from niep_jax._result.status import Finding, Status
 
 if TYPE_CHECKING:
@@ -29,7 +32,9 @@ def message(solution: "Solution") -> str:
         return " ".join([f"Solved: the residual is {figure}.", *_caveats(solution)])
     if status is Status.NOT_REALIZABLE:
         reason = explain(solution, solution.labels)
-        return f"Not realizable. {reason} Change the spectrum or the constraints."
+        if int(solution.reason_code) in WHATEVER_THE_SPECTRUM:
+            return f"Not realizable. {reason} Change the constraints."
+        return f"Not realizable. {reason} Change the spectrum or the constraints. {_closest()}"
     if status is Status.INVALID_INPUT:
         return (
             "Invalid input: a NaN or inf, a complex value without its conjugate, or a bad entry, "
@@ -44,31 +49,46 @@ def message(solution: "Solution") -> str:
 
 
 def _failure(solution: "Solution", status: Status, residual: float) -> str:
-    """Why the best attempt is no success, and what to try."""
-    finding, key, tol = int(solution.reason_code), words.option("key"), words.option("tol")
-    restarts = words.option("restarts")
-    again = f"Try more {restarts} or another {key}"
+    """Why the best attempt is no success, what it missed most, and what to try."""
+    finding, miss = int(solution.reason_code), worst_miss(solution)
+    again = f"Try more {words.option('restarts')} or another {words.option('key')}"
+    if solution.route == "first_stage" and int(solution.attempts) <= 1:
+        again = f"Try {words.setting('method', 'newton')} with some {words.option('restarts')}"
     near = f"the best attempt reached residual {residual:.1e}, but"
-    if finding == Finding.EIGENVALUES:
-        return (
-            f"{near} its own eigenvalues are not those asked for, or are too sensitive to confirm. "
-            f"{again}. If entries are prescribed, they may rule this spectrum out."
-        )
     if finding == Finding.REDUCIBLE:
         return (
             f"{near} it is reducible. {again}, or leave out {words.setting('irreducible', True)}."
         )
-    if finding == Finding.CONSTRAINTS:
-        return f"{near} it misses a constraint, which verify names. {again}, or a larger {tol}."
-    if status is Status.MAX_STEPS:
-        resume = "" if words.on_command_line() else ", or pass this solution as init to go on"
-        return (
-            f"the best attempt ran out of steps at residual {residual:.1e}. Raise "
-            f"{words.option('max_steps')}{resume}."
+    if finding == Finding.EIGENVALUES:
+        end = (
+            f"{near} its own eigenvalues are not those asked for, or are too sensitive to confirm."
         )
+    elif finding == Finding.CONSTRAINTS:
+        end, again = (
+            f"{near} it misses a constraint.",
+            f"{again}, or a larger {words.option('tol')}",
+        )
+    elif status is Status.MAX_STEPS:
+        resume = "" if words.on_command_line() else ", or pass this solution as init to go on"
+        end = f"the best attempt ran out of steps at residual {residual:.1e}."
+        again = f"Raise {words.option('max_steps')}{resume}"
+    else:
+        end = (
+            f"the best attempt stalled at residual {residual:.1e}, which does not prove that no "
+            "matrix exists."
+        )
+    sentences = [end, *([f"Its worst miss: {miss.text}."] if miss else []), f"{again}.", _closest()]
+    if miss and miss.kind & (Kind.STATIONARY | Kind.RIGHT_EIGENVECTORS | Kind.LEFT_EIGENVECTORS):
+        sentences.append(f"For a rounded vector, pass {words.option('vector_tol')}.")
+    if solution.problem is not None and conjugated(solution.problem):
+        sentences.append(f"{HINT}.")
+    return " ".join(sentences)
+
+
+def _closest() -> str:
     return (
-        f"the best attempt stalled at residual {residual:.1e}. That does not prove that no matrix "
-        f"exists. Try more {restarts}, another {key} or a larger {tol}, and see what check says."
+        f"If the eigenvalues may move, {words.option('within')} says how far, and fit finds the "
+        "closest that it can."
     )
 
 

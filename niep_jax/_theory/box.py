@@ -31,10 +31,10 @@ class EntryIntervals:
     @functools.cached_property
     def forced(self) -> Real:
         """The matrix has an entry of at least this size."""
-        if not self.constraints.kinds & ENTRIES:
-            return 0.0
-        xp, (lower, upper) = namespace(self.like), self.given
-        return xp.maximum(xp.maximum(lower.max(), -upper.min()), 0)
+        xp, c = namespace(self.like), self.constraints
+        given = (c.lower, 1), (c.upper, -1), (c.values, 1), (c.values, -1)
+        sizes = [xp.max(sign * x) for x, sign in given if x is not None]
+        return functools.reduce(xp.maximum, sizes, 0.0)
 
     @functools.cached_property
     def tight(self) -> tuple[Dense, Dense]:

@@ -11,7 +11,7 @@ from niep_jax._problem.linear import Product, WeightedSums
 from niep_jax._result.reasons import Reason
 from niep_jax._theory.box import ENTRIES, SUMS, extremes
 from niep_jax._theory.folds import leader, maybe
-from niep_jax._theory.margins import FLOW_SLACK, SUM_SLACK, WIDER, growth
+from niep_jax._theory.margins import FLOW_SLACK, SUM_SLACK, WIDER, growth, real_split
 from niep_jax._theory.scaled import Scaled, Violation
 
 POWER_WORK = 2000
@@ -94,6 +94,16 @@ def linear(s: Scaled) -> Iterator[Violation]:
                     yield Violation(Reason.LINEAR_OUT_OF_BOUNDS, figures)
 
 
+def trace_range(s: Scaled) -> tuple[Dense, Dense, Dense]:
+    """The least and the greatest sum of the eigenvalues, and the margin on both."""
+    least = most = s.xp.sum(s.re)
+    if s.radii is not None:
+        least, most = least - s.radii.sum(), most + s.radii.sum()
+    if s.free:
+        least, most = least + s.free * s.free_range[0], most + s.free * s.free_range[1]
+    return least, most, math.sqrt(s.n) * s.slack + growth(s.n) * s.noise
+
+
 def trace(s: Scaled) -> Iterator[Violation]:
     xp, c, reason = s.xp, s.constraints, Reason.TRACE_AGAINST_STATIONARY
     low, high = xp.full(s.n, -np.inf, s.re.dtype), xp.full(s.n, np.inf, s.re.dtype)
@@ -102,14 +112,8 @@ def trace(s: Scaled) -> Iterator[Violation]:
     if c.stationary is not None and not c.unsigned_diagonal:
         # A state that holds over half of the probability cannot draw it all from the others.
         low = xp.maximum(low, 2 - 1 / xp.maximum(c.stationary, 0.5))
-    ends = [s.re.sum()] * 2
-    if s.free:
-        leftmost = (
-            s.region.leftmost if c.unsigned_diagonal else xp.maximum(s.region.leftmost, -s.bound)
-        )
-        ends = [ends[0] + s.free * x for x in (xp.minimum(s.region.rightmost, s.bound), leftmost)]
-    margin = math.sqrt(s.n) * s.slack + growth(s.n) * s.noise
-    for side, (limit, end) in enumerate(zip((low.sum(), high.sum()), ends, strict=True)):
+    least, most, margin = trace_range(s)
+    for side, (limit, end) in enumerate(zip((low.sum(), high.sum()), (most, least), strict=True)):
         miss = (1 - 2 * side) * (limit / s.scale - end)
         yield Violation(reason, (side, limit, end, miss), miss > margin)
 
@@ -121,6 +125,8 @@ def square_trace(s: Scaled) -> Iterator[Violation]:
     low, high = (side.diagonal() / s.scale for side in s.box.tight)
     diagonals = np.clip(0, low, high), np.maximum(-low, high)
     given, free = s.re @ s.re - s.im @ s.im, s.free * s.bound**2
+    if s.radii is not None:
+        free = free + (s.radii * (2 * s.moduli + s.radii)).sum()
     margin = 2 * math.sqrt(s.n) * (s.slack + growth(s.n) * s.noise) * (1 + s.slack)
     for side, (bound, diagonal) in enumerate(zip(s.box.tight, diagonals, strict=True)):
         if side and diagonal @ diagonal >= given:
@@ -130,6 +136,27 @@ def square_trace(s: Scaled) -> Iterator[Violation]:
         limit = np.nansum(bound * bound.T) if side else np.einsum("ij,ji->", bound, bound)
         if sign * (limit - given) > free + margin:
             yield Violation(Reason.SQUARES_OUT_OF_BOUNDS, (side, limit, given + sign * free))
+
+
+def majorization(s: Scaled) -> Iterator[Violation]:
+    """The k largest diagonal entries of a symmetric matrix sum to at most its k largest eigenvalues
+    (Schur and Horn), and likewise for its negative. A reversible matrix has the diagonal and the
+    spectrum of a symmetric one."""
+    counts = np.arange(1, s.n + 1)
+    for side, sign in enumerate((1, -1)):
+        free = np.full(s.free, sign * s.free_range[1 - side])
+        values = np.append(-s.less_radii(-sign * s.re), free)
+        diagonal = sign * s.box.tight[side].diagonal() / s.scale
+        needed, allowed = (np.sort(x)[::-1].cumsum() for x in (diagonal, values))
+        excess = needed - allowed - np.sqrt(counts) * s.slack - growth(s.n) * s.noise
+        excess -= _rounding(s) * counts * (1 + s.box.forced / s.scale)
+        if not (excess > 0).any():
+            continue
+        if not s.constraints.symmetric:  # with a steep π, rounding moves the values far
+            excess -= s.scatter(s.re, s.im).sum() + (s.free > 0) * real_split(s.single, s.n)
+        if excess[k := np.nanargmax(excess)] > 0:
+            figures = side, k + 1, sign * needed[k], sign * allowed[k], needed[k] - allowed[k]
+            yield Violation(Reason.SCHUR_HORN, figures)
 
 
 def perron_root(s: Scaled) -> Iterator[Violation]:

@@ -59,7 +59,7 @@ def isolated_nodes(s: Scaled) -> Iterator[Violation]:
     for node in np.flatnonzero(~(edges.any(0) & edges.any(1))):
         low, high = (side[node, node] / s.scale for side in s.box.tight)
         entries = np.clip(s.re, low, high)
-        k = (misses := np.hypot(s.re - entries, s.im)).argmin()
+        k = (misses := s.distances(entries)).argmin()
         gap = max(low - s.region.rightmost, s.region.leftmost - high) if s.free else np.inf
         if min(misses[k], gap) > s.slack and misses[k] > s.slack + s.scatter(s.re[k], s.im[k]):
             figures = node, s.re[k], s.im[k], misses[k], entries[k] * s.scale
@@ -76,8 +76,9 @@ def bipartite(s: Scaled) -> Iterator[Violation]:
         return
     # Rounding moves neither a symmetric matrix's eigenvalues nor a chain's of modulus 1.
     c = s.constraints
-    for value in s.re if c.symmetric else [s.root] * c.markov:
-        if min(s.distances(-value).min(), s.gap(-value)) > 2 * s.slack:
+    moves = np.zeros(s.re.size) if s.radii is None else s.radii
+    for value, moved in zip(s.re, moves, strict=True) if c.symmetric else [(s.root, 0)] * c.markov:
+        if min(s.distances(-value).min(), s.gap(-value)) > 2 * s.slack + moved:
             yield Violation(Reason.NO_MIRROR_IMAGE, (value, -value))
     for k in 2 * np.flatnonzero(s.sums.low[::2] > 0):
         yield Violation(Reason.ODD_POWER_SUM, (k + 1, s.sums.least[k]))

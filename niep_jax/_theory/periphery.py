@@ -30,7 +30,9 @@ ROTATION_ORDER = 40
 
 
 def periphery(s: Scaled) -> Iterator[Violation]:
-    rim = s.values[on_spectral_circle(s.moduli, s.root, s.noise)]
+    rim = s.values[
+        on_spectral_circle(s.moduli, s.root, s.noise) & (s.radii is None or s.radii == 0)
+    ]
     if rim.size < 2 or s.root == 0 or s.bound >= s.root - s.slack:
         return
     if copies := int((np.abs(rim - s.root) <= s.noise).sum()):

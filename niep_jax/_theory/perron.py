@@ -52,8 +52,24 @@ def simple_root(s: Scaled) -> Iterator[Violation]:
     small can separate two copies, but only through entries too small to count as edges."""
     eps = float(np.finfo(np.float32 if s.single else np.float64).eps)
     close = TIE_ULPS * eps * s.xp.minimum(abs(s.root), 1)
-    copies = (s.distances(s.root) <= close).sum(dtype=np.int32)
+    tied = s.distances(s.root) <= close
+    copies = (tied if s.radii is None else tied & (s.radii == 0)).sum(dtype=np.int32)
     yield Violation(Reason.REPEATED_ROOT, (s.root, copies), copies > 1)
+
+
+def free_values(s: Scaled) -> Iterator[Violation]:
+    """The region has values no larger than the Perron root, and real ones if any are needed."""
+    if not s.has_general_region:
+        return
+    c, region = s.constraints, s.region
+    least = region.leftmost if c.unsigned_diagonal else region.inner_radius
+    reason = Reason.REGION_RIGHT_OF_ROOT if c.unsigned_diagonal else Reason.REGION_BEYOND_ROOT
+    root = s.root if c.row_limit is None else s.xp.minimum(s.root, c.row_limit / s.scale)
+    if maybe(s.xp.greater(miss := least - root, s.slack)):
+        yield Violation(reason, (least, root), miss > s.slack + 4 * s.root_error)
+    if region.has("min_modulus") and (c.self_adjoint or s.free % 2):
+        miss = region.min_modulus - s.xp.maximum(-region.leftmost, region.rightmost)
+        yield Violation(Reason.NO_REAL_POINT, (s.free, not c.self_adjoint), miss > s.slack)
 
 
 def real_spectrum(s: Scaled) -> Iterator[Violation]:
@@ -63,7 +79,7 @@ def real_spectrum(s: Scaled) -> Iterator[Violation]:
         return
     # A reversible chain with a steep π is far from normal, and eigvals returns complex values.
     found = height > s.slack + s.scatters[Extreme.OUTERMOST.value] + s.free_scatter(re, im, STEEP)
-    if s.xp is np and not (found or s.free):
+    if s.xp is np and not (found or s.free) and s.radii is None:
         found = np.asarray(not _has_real_moments(s))
     yield Violation(Reason.NOT_REAL, (re, im, height), found)
 

@@ -38,11 +38,12 @@ def karpelevich(s: Scaled) -> Iterator[Violation]:
         return
     # The region holds the regular n-gon, and so the disc inside it.
     suspect = (s.moduli > s.root * math.cos(math.pi / s.n)) & (s.im > s.slack)
-    for value in s.values[suspect][np.argsort(-s.moduli[suspect])[:CANDIDATES]].tolist():
+    for k in np.flatnonzero(suspect)[np.argsort(-s.moduli[suspect])[:CANDIDATES]]:
+        value, moved = complex(s.values[k]), 0 if s.radii is None else float(s.radii[k])
         re, im, root = value.real, value.imag, float(s.root)
-        if near_region(value / root, s.n, float(s.slack) / root):
+        if near_region(value / root, s.n, (moved + float(s.slack)) / root):
             continue
-        margin = float(_uncertainty(s, re, im, s.scatter(re, im)))
+        margin = moved + float(_uncertainty(s, re, im, s.scatter(re, im)))
         if not near_region(value / root, s.n, margin / root):
             limit = root * boundary_radius(cmath.phase(value), s.n)
             yield Violation(Reason.KARPELEVICH, (re, im, s.n, root, limit, abs(value) - limit))

@@ -19,7 +19,7 @@ from niep_jax._result.reasons import Form, Reason
 from niep_jax._theory import margins
 from niep_jax._theory.box import EntryIntervals
 from niep_jax._theory.folds import leader
-from niep_jax._theory.powers import PowerSums, power_sums
+from niep_jax._theory.powers import SumRanges, power_sums
 
 NEWTON_STEPS = 6
 """How often the host sharpens `Scaled.scatter`. A trace keeps the first bound."""
@@ -58,8 +58,11 @@ class Scaled:
     re: Dense
     im: Dense
     moduli: Dense
+    radii: Dense | None
+    """How far each may move, if `within` was given. An implied Perron root's may be infinite."""
     top: Dense
-    """The largest modulus given or, if the diagonal has no sign, the largest real part."""
+    """The least Perron root that the values given allow: their largest modulus or, if the diagonal
+    has no sign, real part."""
     root: Dense
     """The Perron root: the one the structure sets, or else the largest that the problem allows."""
     free: int
@@ -74,10 +77,18 @@ class Scaled:
     """The backward error of an eigenvalue routine."""
     slack: Dense
     """How far the list may move, in the 2-norm: the tolerance plus `noise`."""
+    tol: Real = 0.0
 
     def allowing(self, tol: Real) -> "Scaled":
         slack = self.xp.minimum(tol, margins.LARGEST_TOL) * self.norm + self.noise
-        return dataclasses.replace(self, slack=slack)
+        return dataclasses.replace(self, slack=slack, tol=tol)
+
+    @functools.cached_property
+    def blurred(self) -> "Scaled":
+        """With the ranges counted into `slack`, for conditions that know of no other margin."""
+        if self.radii is None:
+            return self
+        return dataclasses.replace(self, slack=self.slack + self.xp.linalg.norm(self.radii))
 
     def exact(self) -> "Scaled":
         """The same list with no allowance but for the rounding of its own digits."""
@@ -90,15 +101,37 @@ class Scaled:
         form = Form.TRANSPOSED * structure.transposed + Form.NEGATED * structure.negated
         form += Form.PARTIAL * (self.free > 0)
         form += Form.BOUNDED * (c.lower is not None or c.upper is not None)
+        form += Form.RANGED * (self.radii is not None and not self.problem.implied_root)
+        form += Form.REGION * self.has_general_region
         return form, self.scale, tol, -self.bound if c.unsigned_diagonal else self.bound
+
+    @property
+    def has_general_region(self) -> bool:
+        """Whether the free eigenvalues' region is other than what `free_radius` can say."""
+        short = (
+            self.region.is_half_plane if self.constraints.unsigned_diagonal else self.region.is_disc
+        )
+        return self.free > 0 and (self.problem.implied_root or not short)
+
+    @functools.cached_property
+    def free_range(self) -> tuple[Real, Real]:
+        """The least and the greatest real part of a free eigenvalue."""
+        xp, left = self.xp, self.region.leftmost
+        if self.constraints.unsigned_diagonal:
+            return left, self.bound
+        return xp.maximum(left, -self.bound), xp.minimum(self.region.rightmost, self.bound)
 
     @functools.cached_property
     def values(self) -> np.ndarray:
         return np.asarray(self.re + 1j * self.im)
 
+    def less_radii(self, lengths: Dense) -> Dense:
+        """What is left of a length for each value given, once it has moved as far as it may."""
+        return lengths if self.radii is None else lengths - self.radii
+
     def distances(self, re: Real) -> Dense:
-        """From each eigenvalue given to a point on the real axis."""
-        return self.xp.sqrt((self.re - re) ** 2 + self.im**2)
+        """How near each value given can come to a real point. It is negative if it can pass it."""
+        return self.less_radii(self.xp.sqrt((self.re - re) ** 2 + self.im**2))
 
     def gap(self, re: Real, im: Real = 0.0) -> Real:
         """No free eigenvalue comes nearer to this point. It is negative inside their region."""
@@ -112,8 +145,10 @@ class Scaled:
         if not c.self_adjoint:
             outward = outward * math.sin(angle) + self.re * math.cos(angle)
         sizes = self.re if c.unsigned_diagonal else self.moduli
-        nearness = -self.distances(self.root if c.markov else self.top)
-        return leader(self.xp.stack([sizes, self.re, outward, nearness]), self.re, self.im)
+        # Unless the structure sets the root, any real value from `top` on could be it.
+        target = self.root if c.markov else self.xp.maximum(self.top, self.re)
+        scores = [*map(self.less_radii, (sizes, self.re, outward)), -self.distances(target)]
+        return leader(self.xp.stack(scores), self.re, self.im)
 
     def extreme(self, which: Extreme) -> list[Dense]:
         return [column[which.value] for column in self.extremes]
@@ -132,7 +167,7 @@ class Scaled:
         return self.slack + self.xp.maximum(*scatters)
 
     @functools.cached_property
-    def sums(self) -> PowerSums:
+    def sums(self) -> SumRanges:
         return power_sums(self)
 
     def scatter(self, re: Real, im: Real) -> Dense:
@@ -186,26 +221,35 @@ def rescale(problem: Problem, tol: Real) -> Scaled:
     c, re, im, free = problem.constraints, problem.re, problem.im, problem.n_free
     xp, box, huge = namespace(re), EntryIntervals(c, re), np.finfo(re.dtype).max
     single, wider = problem.single or re.dtype != np.float64, 1 if xp is np else margins.WIDER
-    largest = xp.minimum(xp.hypot(re, im).max(), huge)
+    radii, lengths = problem.within, xp.hypot(re, im)
+    reach = lengths if radii is None else lengths + radii
+    sizes = lengths if radii is None else xp.where(radii < np.inf, reach, lengths)
     region, ceiling = problem.region or Region(), c.row_sum if c.markov else c.row_limit
     # The free eigenvalues of a half-plane may be of any size, so the list may be all noise.
     stiff = c.unsigned_diagonal and free > 0
-    scale = xp.maximum(largest, c.row_sum or float(stiff))
+    scale = xp.maximum(xp.minimum(sizes.max(), huge), c.row_sum or float(stiff))
     bound: Real = 0.0
     if free:  # the Perron root is real, and no free value exceeds it
         edge = xp.minimum(region.rightmost, np.inf if ceiling is None else ceiling)
-        limit = c.row_sum or xp.maximum(largest, edge)
+        limit = c.row_sum or xp.maximum(reach.max(), edge)
         bound = edge if c.unsigned_diagonal else xp.minimum(region.outer_radius, limit)
-        scale = xp.maximum(scale, xp.where(edge < np.inf, xp.maximum(abs(bound), edge), 0))
+        extent = xp.maximum(abs(bound), edge)
+        scale = xp.maximum(scale, xp.where(extent < np.inf, extent, 0))
     scale = xp.where(scale > 0, scale, 1)
     re, im = re / scale, im / scale
     moduli = xp.sqrt(squares := re * re + im * im)
-    top, total = reductions(
-        [("max", re if c.unsigned_diagonal else moduli), ("sum", squares)], (0,)
-    )
-    root = top
+    heights = re if c.unsigned_diagonal else moduli
+    if radii is None:
+        top, total = reductions([("max", heights), ("sum", squares)], (0,))
+        root = top
+    else:
+        radii = radii / scale
+        squares = xp.minimum(moduli + radii, 1) ** 2
+        lowest = heights - radii if c.unsigned_diagonal else xp.maximum(heights - radii, 0)
+        terms = [("max", lowest), ("max", heights + radii), ("sum", squares)]
+        top, root, total = reductions(terms, (0,))
     if free:
-        region, bound, root = region.divided(scale), bound / scale, xp.maximum(top, edge / scale)
+        region, bound, root = region.divided(scale), bound / scale, xp.maximum(root, edge / scale)
         total = total + free * xp.minimum(bound**2, 1)
     root = root if c.row_sum is None else c.row_sum / scale
     norm = xp.sqrt(total)
@@ -222,6 +266,6 @@ def rescale(problem: Problem, tol: Real) -> Scaled:
     noise = margins.NOISE[single] * size + math.sqrt(c.n) * underflow / scale
     noise = wider * xp.minimum(noise, margins.LARGEST_TOL)
     return Scaled(
-        problem, c, box, xp, c.n, single, scale, re, im, moduli, top, root, free, region, bound,
-        norm, noise, noise,
+        problem, c, box, xp, c.n, single, scale, re, im, moduli, radii, top, root, free, region,
+        bound, norm, noise, noise,
     ).allowing(wider * xp.asarray(tol, re.dtype))  # fmt: skip

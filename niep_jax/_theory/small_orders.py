@@ -18,17 +18,17 @@ def trace_zero(s: Scaled) -> Iterator[Violation]:
     """
     if s.free or s.n % 2 == 0 or s.n < 5:
         return
-    given, _, low, high = s.sums
+    given, most, low, high = s.sums
     trace, _, s3_high, s4, s5 = high[:5]
     s2 = max(low[1] - trace**2, 0.0)
     if (s.n - 1) * s4 < s2**2:
-        left, right = (s.n - 1) * given[3], given[1] ** 2
-        yield Violation(Reason.LAFFEY_MEEHAN, (given[0], s.n, s.n - 1, left, right, right - left))
+        left, right = (s.n - 1) * most[3], given[1] ** 2
+        yield Violation(Reason.LAFFEY_MEEHAN, (most[0], s.n, s.n - 1, left, right, right - left))
     elif s.n == 5:
         s3_low = max(low[2] - 3 * trace * (s.root + s.slack) ** 2, 0.0)
         factor = math.sqrt(4 * s4 - s2**2) - s2
         if 12 * s5 + 5 * max(s3_low * factor, s3_high * factor) < 0:
-            yield Violation(Reason.LAFFEY_MEEHAN_FIVE, (given[0], laffey_meehan(given)))
+            yield Violation(Reason.LAFFEY_MEEHAN_FIVE, (most[0], laffey_meehan((given + most) / 2)))
 
 
 def laffey_meehan(sums: Dense) -> float:

@@ -29,14 +29,17 @@ def _show(s: Scaled, value: Real) -> str:
 
 
 def _completions(s: Scaled) -> Iterator[tuple[np.ndarray, str]]:
-    """Full lists within the bound, each with a sentence on how it was filled."""
+    """Full lists with real values from the region, each with a sentence on how it was filled."""
     if not s.free:
         yield s.values, ""
         return
-    for fill in [s.bound, s.bound - 1] if s.constraints.unsigned_diagonal else [0.0, s.bound]:
+    wanted = np.array([s.bound, s.bound - 1] if s.constraints.unsigned_diagonal else [0, s.bound])
+    for fill, height in zip(*s.region.project(wanted, np.zeros(2)), strict=True):
+        if height or s.gap(fill) > s.slack:
+            continue
         values = np.concatenate([s.values, np.full(s.free, fill)])
         note = f" The free eigenvalues can be {_show(s, fill)}"
-        if np.abs(values - s.root).min() > s.slack and s.gap(s.root) <= 0:
+        if np.abs(values - s.root).min() > s.slack and s.gap(s.root) <= s.slack:
             values[-1] = s.root
             note += f", with one at {_show(s, s.root)}"
         yield values, note + "."

@@ -38,6 +38,8 @@ def _known(s: Scaled) -> list[Pairs]:
         if isinstance(group, Eigenvectors) and group.given is not None:
             x = np.asarray(group.given[0] + 1j * group.given[1])
             values = s.values[: x.shape[1]]
+            pair = values.imag != 0
+            x, values = np.hstack([x, x[:, pair].conj()]), np.append(values, values[pair].conj())
         elif isinstance(group, Product) and group.kind in SUMS and group.high is None:
             x, values = np.asarray(group.vectors), np.array([s.root])
         else:

@@ -3,7 +3,6 @@
 A reason is data, so that it passes through `jax.jit`, indexing and files like any other field.
 """
 
-import enum
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,9 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from niep_jax._problem import words
-from niep_jax._problem.arrays import Dense
+from niep_jax._problem.arrays import Dense, namespace
+from niep_jax._problem.linear import Kind
+from niep_jax._problem.problem import Problem
 from niep_jax._result.reasons.codes import PHRASES, WITHOUT_FIGURES
+from niep_jax._result.reasons.codes import WHATEVER_THE_SPECTRUM as WHATEVER_THE_SPECTRUM
+from niep_jax._result.reasons.codes import Form as Form
 from niep_jax._result.reasons.codes import Reason as Reason
+from niep_jax._result.reasons.conflicts import conflict_sentence
 
 if TYPE_CHECKING:
     from niep_jax._result.solution import Solution
@@ -23,6 +27,13 @@ FIGURES = 10
 bound on the free eigenvalues, and then the six at most that its sentence cites."""
 
 
+MISSED = (
+    *(Kind.SYMMETRY, Kind.BALANCE, Kind.ROW_SUMS, Kind.COLUMN_SUMS, Kind.ROW_LIMITS),
+    *(Kind.STATIONARY, Kind.RIGHT_EIGENVECTORS, Kind.LEFT_EIGENVECTORS, Kind.LINEAR),
+)
+"""An attempt's figures are its `Form`, and then how far it misses each of these."""
+
+
 class Refutation(NamedTuple):
     """The fields `reason_code` and `reason_figures` of a `Solution`."""
 
@@ -30,13 +41,19 @@ class Refutation(NamedTuple):
     figures: Dense
 
 
-class Form(enum.IntFlag):
-    """What a sentence must know of the problem. `{partial:text}` shows text only under a flag."""
+def refusal(reason: Reason, *figures: object) -> Refutation:
+    """On the host."""
+    return Refutation(np.int32(reason), np.array(figures + (0,) * (FIGURES - len(figures)), float))
 
-    TRANSPOSED = 1
-    NEGATED = 2
-    PARTIAL = 4
-    BOUNDED = 8
+
+def missed(problem: Problem, misses: dict[Kind, Dense]) -> Dense:
+    """The `reason_figures` of a compiled attempt, from its relative misses of linear conditions."""
+    xp, dtype = namespace(misses), problem.re.dtype
+    figures = (
+        int(Form.TRANSPOSED) * problem.structure.transposed,
+        *(misses.get(x, 0) for x in MISSED),
+    )
+    return xp.asarray([xp.asarray(x, dtype) for x in figures], dtype)
 
 
 def explain(solution: "Solution", labels: words.Labels = None) -> str:
@@ -51,22 +68,28 @@ def sentence(code: Dense | np.int32, figures: Dense, labels: words.Labels = None
     form = Form(int(flags))
     if not 0 < int(code) < len(Reason) or not scale:
         return WITHOUT_FIGURES[int(code) if int(code) < len(WITHOUT_FIGURES) else 0]
+    if code == Reason.CONFLICT:
+        return conflict_sentence(figures.tolist(), labels)
+    bound = words.setting("free_radius", radius * scale + 0.0, ".6g")
     template, negated = Reason(int(code)).template, Form.NEGATED in form
     for name, phrase in PHRASES.items():
         template = template.replace(name, phrase)
     text = template.format(
         *(_Figure(own[i:], form, scale, labels) for i in range(len(own))),
-        partial=_If(Form.PARTIAL in form),
+        free=_If(Form.PARTIAL in form),
+        partial=_If(form & (Form.PARTIAL | Form.RANGED)),
         negated=_If(negated),
         standard=_If(not negated),
         generator="Laplacian" if negated else "generator",
         nonpositive="are >= 0" if negated else "have real part <= 0",
         entries="bounds on the entries" if Form.BOUNDED in form else "prescribed entries",
-        radius=words.setting("free_radius", radius * scale + 0.0, ".6g"),
+        radius=words.option("free_region") if Form.REGION in form else bound,
         irreducible=words.setting("irreducible", True),
         stochastic=words.setting("structure", "stochastic"),
         **{name: words.option(name) for name in ("stationary", "constraints")},
     )
+    if Form.RANGED in form and int(code) not in WHATEVER_THE_SPECTRUM:
+        text += f". That is with each value moved as far as {words.option('within')} allows"
     hint = f" If the list was rounded, {words.setting('tol', tol, '.0e')} would accept it."
     return f"{text}.{hint if tol else ''}"
 
@@ -100,6 +123,7 @@ class _Figure(NamedTuple):
         choices = {
             "end": ("least", "most", False),
             "side": ("least", "most", negated),
+            "rank": ("largest", "smallest", negated),
             "line": ("row", "column", transposed),
             "hand": ("right", "left", transposed),
         }

@@ -2,6 +2,33 @@
 
 import enum
 
+from niep_jax._problem.left_vectors import HINT
+
+
+class Form(enum.IntFlag):
+    """What a sentence must know of the problem. `{partial:text}` shows text only under a flag."""
+
+    TRANSPOSED = 1
+    NEGATED = 2
+    PARTIAL = 4
+    BOUNDED = 8
+    RANGED = 16
+    """`within` was given."""
+    REGION = 32
+    """`free_region` was given."""
+    # The rest describe a conflict among linear conditions.
+    ZEROS = 64
+    """Some entries must be 0."""
+    SEVERAL = 128
+    """`constraints` is a list."""
+    RELATIVE = 256
+    """The relaxation is a share of each component of an eigenvector."""
+    RAISE = 512
+    REDUCE = 1024
+    """The conditions to be relaxed have one limit, which must move this way."""
+    STARVED = 2048
+    """A state cannot draw its stationary probability from those that lead to it."""
+
 
 class Reason(enum.IntEnum):
     """A code, which saved solutions hold and so never changes, and its sentence.
@@ -32,13 +59,13 @@ class Reason(enum.IntEnum):
         "{2:size} off the real axis")
     NEGATIVE_TRACE = 7, (
         "The trace, the sum of the eigenvalues, is {partial:at most }{1:value}"
-        "{partial: with {radius}}, but a nonnegative matrix cannot have a negative trace")
+        "{free: with {radius}}, but a nonnegative matrix cannot have a negative trace")
     NEGATIVE_POWER_SUM = 8, (
         "The power sum s_{0:d} = Σλ^{0:d} is {partial:at most }{1:size{0:d}}"
-        "{partial: with {radius}}, but trace(A^{0:d}) cannot be negative")
+        "{free: with {radius}}, but trace(A^{0:d}) cannot be negative")
     JLL = 9, (
         "The JLL inequality (s_{0:d}/n)^{1:d} <= s_{2:d}/n, where s_k = Σλ^k, fails by "
-        "{5:size{2:d}}: {3:size{2:d}} > {4:size{2:d}}{partial:, whatever the free eigenvalues are}")
+        "{5:size{2:d}}: {3:size{2:d}} > {4:size{2:d}}{free:, whatever the free eigenvalues are}")
     OUTSIDE_WEDGE = 10, (
         "At order {0:d} every eigenvalue obeys |Im λ| <= ({1:value} − Re λ)·cot(π/{0:d}) "
         "(Dmitriev–Dynkin), but {2:complex} is {4:size} outside that wedge")
@@ -150,12 +177,36 @@ class Reason(enum.IntEnum):
         "π), but the one given is no multiple of that")
     VECTOR_OUT_OF_BOUNDS = 49, (
         "The {entries} of {0:line} {1:node} contradict the {0:hand} eigenvector for {2:value}")
+    CONFLICT = 50  # its sentence is made in `conflicts`
+    SCHUR_HORN = 51, (
+        "The {1:d} {0:rank} diagonal entries sum to at {0:side} {2:value}, but the {1:d} {0:rank} "
+        "eigenvalues to {partial:at best }{3:value}. The diagonal of a symmetric or reversible "
+        "matrix is majorized by its spectrum (Schur–Horn), and that fails by {4:size}")
+    REGION_BEYOND_ROOT = 52, (
+        "No eigenvalue has a modulus above the Perron root, which is at most {1:value}, but "
+        "{radius} holds none below {0:size}")
+    REGION_RIGHT_OF_ROOT = 53, (
+        "No eigenvalue has a real part {negated:below}{standard:above} {1:value} "
+        "(Perron–Frobenius), but {radius} {negated:ends}{standard:begins} at {0:value}")
+    NO_REAL_POINT = 54, (
+        "{radius} holds no real number, but a free eigenvalue must be real{1:if, since there are "
+        "{0:d} and complex ones come in pairs}")
+    UNCONJUGATED = 55, (
+        "The left eigenvectors contradict the other conditions, but their conjugates would not. "
+        + HINT)
     # fmt: on
 
 
+WHATEVER_THE_SPECTRUM = {
+    *(Reason.LINE_TOO_LARGE, Reason.LINE_TOO_SMALL, Reason.NOT_STATIONARY, Reason.NOT_BALANCED),
+    *(Reason.UNBALANCED_ROW, Reason.LINEAR_OUT_OF_BOUNDS, Reason.NOT_CONNECTED, Reason.EMPTY_LINE),
+    *(Reason.CONFLICT, Reason.UNCONJUGATED),
+}
+"""The reasons that other eigenvalues would not mend, or whose sentence says what would."""
+
 PHRASES = {
     "{nearest}": ", but the nearest in the list is {1:complex}, {3:size} away"
-    "{partial:, and {radius} keeps it from the free ones}",
+    "{free:, and {radius} keeps it from the free ones}",
     "{period}": "A simple eigenvalue 1 makes this chain irreducible, and {0:d} eigenvalues of "
     "modulus 1 give it period {0:d}",
     "{five}": "A symmetric or reversible matrix of order 5, with eigenvalues in falling order, has",
