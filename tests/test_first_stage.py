@@ -1,7 +1,5 @@
 """The stage that holds Q, called by itself so that nothing else can finish its work."""
 
-import functools
-
 import jax
 import numpy as np
 import pytest
@@ -9,28 +7,18 @@ import pytest
 import niep_jax
 from benchmarks.families import draw, structured
 from benchmarks.witnesses import witnessed
-from niep_jax._newton.algebra.dense import Algebra
-from niep_jax._newton.attempt import Strategy, first_stage, has_first_stage, scale
+from niep_jax._newton.algebra.hartley import FFT_FROM
 from niep_jax._newton.step import FLOAT32_FROM
-from niep_jax._problem.parse import parse
-from niep_jax._result.solution import reoriented
 from tests.oracle import assert_solves
 
-N = FLOAT32_FROM + 3
+N = max(FFT_FROM, FLOAT32_FROM) + 3
 """A prime, with the FFT and with CG in float32."""
 
-STRATEGY = Strategy(niep_jax.Newton(), 100, Algebra(), None, host_judges=True)
+pytestmark = pytest.mark.filterwarnings("ignore::niep_jax.UnsolvedWarning")
 
 
-def staged(problem, tol, key):
-    return first_stage(scale(problem, tol, STRATEGY)[0], STRATEGY, key, 100)
-
-
-def held(spectrum, seed=0, program=jax.jit(staged), **options):  # noqa: B008
-    problem = parse(spectrum, **options)
-    assert has_first_stage(problem, STRATEGY)
-    key = np.array([0, seed], np.uint32)
-    return reoriented(program(problem, np.float64(1e-11), key), problem)
+def held(spectrum, seed=0, **options):
+    return niep_jax.solve(spectrum, method="first_stage", key=seed, **options)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +73,7 @@ def test_an_accelerators_float32_evaluations_end_in_full_accuracy(monkeypatch):
 
     monkeypatch.setattr(jax.lax, "platform_dependent", as_elsewhere)
     spectrum, options, _ = draw("prescribed", N, 0)
-    solution = held(spectrum, program=jax.jit(functools.partial(staged)), **options)
+    solution = jax.jit(lambda values: held(values, **options))(spectrum)
     assert_solves(solution, spectrum, **options)
 
 

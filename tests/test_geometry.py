@@ -10,8 +10,8 @@ import scipy.linalg
 
 import niep_jax
 from benchmarks.families import draw
-from niep_jax._newton.algebra.dense import Algebra
-from niep_jax._newton.algebra.hartley import FFT_FROM, random_basis
+from niep_jax._newton.algebra.dense import CAYLEY_FROM, Algebra
+from niep_jax._newton.algebra.hartley import random_basis
 from niep_jax._newton.manifold import metric
 from niep_jax._newton.manifold.box import box_between
 from niep_jax._newton.manifold.point import Point, Tangent, manifold_for, retraction
@@ -91,11 +91,24 @@ def test_retractions_stay_on_the_manifold_and_follow_the_differential(by_qr):
 
 def test_the_retraction_by_products_takes_a_step_of_any_length():
     k = np.random.default_rng(0).standard_normal((N, N))
-    rotate = jax.jit(Algebra().rotate)
+    rotate = jax.jit(Algebra().polar_step)
     for length in (1e-4, 1, 100):
         skew = length * (k - k.T)
         nearest = scipy.linalg.polar(np.eye(N) + skew + skew @ skew / 2)[0]
         np.testing.assert_allclose(rotate(np.eye(N), skew), nearest, atol=1e-10)
+
+
+def test_the_cayley_retraction_is_orthogonal_and_agrees_with_the_exponential():
+    rng = np.random.default_rng(0)
+    q, k = rng.standard_normal((2, CAYLEY_FROM, CAYLEY_FROM))
+    q, k, rotate = (
+        np.linalg.qr(q)[0],
+        (k - k.T) / np.linalg.norm(k - k.T, 2),
+        jax.jit(Algebra().rotate),
+    )
+    np.testing.assert_allclose(rotate(q, 1e-3 * k), q @ scipy.linalg.expm(1e-3 * k), atol=1e-10)
+    far = np.asarray(rotate(q, 10 * k))
+    np.testing.assert_allclose(far.T @ far, np.eye(len(q)), atol=1e-13)
 
 
 def test_gram_schmidt_gives_the_orthogonal_factor_of_any_matrix():
@@ -114,7 +127,7 @@ def test_gram_schmidt_gives_the_orthogonal_factor_of_any_matrix():
         np.testing.assert_allclose(np.tril(q.T @ singular, -1), 0, atol=1e-13)
 
 
-@pytest.mark.parametrize("n", [6, FFT_FROM, FFT_FROM + 5])
+@pytest.mark.parametrize("n", [6, 53])
 def test_the_hartley_basis_is_orthogonal_and_its_fast_transform_is_the_product(n):
     rng = np.random.default_rng(n)
     u, draws, (t, z) = rng.uniform(0.1, 1, n), rng.uniform(-1, 1, n), rng.random((2, n, n))

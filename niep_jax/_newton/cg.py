@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from niep_jax._newton.algebra.entrywise import dots
 from niep_jax._newton.manifold.point import Parts, Tangent
 from niep_jax._problem.arrays import Count, Flag, Scalar, add_scaled, dot, scaled
 
@@ -53,12 +54,13 @@ def conjugate_gradients(
         tangent = equation.adjoint(p)
         image = equation.differential(tangent)
         product = add_scaled(image, equation.sigma, p)
-        curvature = dot(p, product)
+        along, square = dots((p, image), (p, p))
+        curvature = along + equation.sigma * square
         alpha = _ratio(rz, curvature)
         step, model = add_scaled((found.step, found.model), alpha, (tangent, image))
         r = add_scaled(r, -alpha, product)
         z = equation.preconditioner(r)
-        rz_next, rr = dot(r, z), dot(r, r)
+        rz_next, rr = dots((r, z), (r, r))
         wanted = rr > eta**2
         if eta_hat is not None:
             # Where damping alone keeps the model above η̂, iterating past convergence cannot help.

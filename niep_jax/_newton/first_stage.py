@@ -1,8 +1,9 @@
-"""The default method's first stage: Newton-CG on G with Q held, so that V alone moves.
+"""The default method's first stage: Newton-CG on G with Q held, so that T alone moves.
 
-Then Q(Λ+V)Qᵀ is affine in V, and bringing it within bounds is a convex problem. Q is a Hartley
-basis with the eigenvalues dealt to its frequencies at random, so Q Λ Qᵀ is the positive Perron term
-plus evenly spread noise, and each product with Q is an FFT.
+Then Q(Λ+V)Qᵀ is affine in V and in the free eigenvalues, and bringing it within bounds is a convex
+problem. Q is a Hartley basis with the eigenvalues dealt to its frequencies at random, so Q Λ Qᵀ is
+the positive Perron term plus evenly spread noise, and a large product with Q is an FFT. A partial
+spectrum with no conditions on entries has the basis of `starts.groups` instead.
 
 S needs no step, since it is refitted afterwards. Giving it all the weight wherever an entry is well
 inside its bounds drops that entry's equation, which makes this an active-set method. The normal
@@ -14,10 +15,11 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from niep_jax._newton.algebra.dense import Algebra
-from niep_jax._newton.algebra.hartley import random_basis
+from niep_jax._newton.algebra.entrywise import uniform
+from niep_jax._newton.algebra.hartley import FFT_FROM, random_basis
 from niep_jax._newton.loop import AIM, Iterate, Proceed, Step, Stepper
 from niep_jax._newton.manifold import forced, metric
 from niep_jax._newton.manifold.box import Box
@@ -28,17 +30,20 @@ from niep_jax._newton.manifold.point import (
     Tangent,
     manifold_for,
     normal_point,
+    pull_inside,
     retraction,
 )
-from niep_jax._newton.manifold.residual import bounded, gap, isospectral
+from niep_jax._newton.manifold.residual import bounded, gap, isospectral, similarity
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.settings import Newton
+from niep_jax._newton.starts import groups, variety
 from niep_jax._newton.starts.free import spread_out
+from niep_jax._newton.starts.shape import ALLOWS_BLOCKS
 from niep_jax._newton.step import LeastNorm, mixes_precision
 from niep_jax._problem.arrays import Flag, Scalar, cast, dot, masked, positions, scaled
 from niep_jax._problem.control import when
 from niep_jax._problem.linear import Kind
-from niep_jax._problem.spectrum import Spectrum
+from niep_jax._problem.problem import Problem
 
 IMPLIED = BY_FIRST_COLUMN | Kind.ROW_LIMITS
 """With the constant Perron vector every row sums to ρ, which V cannot change."""
@@ -69,65 +74,66 @@ MOST_NOISE, MOST_FIXED = 0.9, 0.3
 """V has half as many unknowns as there are entries. It was found to absorb noise of this variance,
 or to meet this share of prescribed entries, or a mixture of the two."""
 
-CLUSTER = 0.5
-"""Eigenvalues closer than this are hardly coupled by V."""
 
-VARIETY = (0.1, 0.6)
-"""The least and the greatest size, beside the mean entry, of the random part of the start."""
+def in_groups(problem: Problem) -> bool:
+    """Whether the stage begins with `groups`. Symmetric and reversible structures then have it."""
+    return problem.n_free > 0 and problem.constraints.within(ALLOWS_BLOCKS)
 
-FEW_BASES = 8
-"""Below this order there are few permutations and signs, so all of T gets a random part."""
+
+def applies(problem: Problem) -> bool:
+    return in_groups(problem) or problem.constraints.within(RESPECTED)
 
 
 def start(problem: ScaledProblem, key: Array, algebra: Algebra) -> tuple[Manifold, Point, Flag]:
     """Where the stage searches, its first point, and whether it has a chance."""
-    n = problem.n
-    draws = jax.random.uniform(key, (3, n), jnp.float32, -1, 1).astype(problem.dtype)
-    spectrum = spread_out(problem, draws[0])
-    zero_diagonal = forced.traceless(problem, spectrum.re.sum()) & jnp.eye(n, dtype=bool)
-    manifold = manifold_for(problem, spectrum, zero_diagonal, algebra, IMPLIED)
-    basis = random_basis(problem.perron_vector, draws[1])
-    if algebra.devices == 1:
-        manifold, q = dataclasses.replace(manifold, basis=basis), problem.perron_vector[:, None]
+    n, grouped = problem.n, in_groups(problem.original)
+    draws = uniform(key, (groups.DRAWS + 1, max(n, groups.DRAWS)), problem.dtype)
+    problem = variety.within_ranges(problem, draws[-1])
+    if grouped:
+        spectrum, point, noise = groups.grouped_start(problem, draws, algebra)
+        manifold = manifold_for(problem, spectrum, jnp.zeros((n, n), bool), algebra, IMPLIED)
     else:
-        q = algebra.place(basis.as_matrix())
-    noise = _noise(spectrum)
-    size = jnp.clip(VARIETY[1] - jnp.sqrt(noise), VARIETY[0], VARIETY[1])
-    point = _varied(manifold, normal_point(spectrum, q), size * draws[2])
+        manifold, point, noise = _spread_start(problem, draws[:, :n], algebra)
+    if problem.region is not None and problem.region.has(
+        "min_modulus"
+    ):  # it may have no real point
+        point = pull_inside(manifold, point)
     share = jnp.mean(manifold.fixed, dtype=problem.dtype)
     return manifold, point, (noise / MOST_NOISE + share / MOST_FIXED < 1)
 
 
-def _noise(spectrum: Spectrum) -> Scalar:
-    """The variance of the entries of Q Λ Qᵀ off the diagonal, over their squared mean."""
-    others = positions(spectrum.re.size) > 0
-    mean = jnp.where(others, spectrum.re, 0).sum() / max(spectrum.re.size - 1, 1)
-    squares = jnp.where(others, (spectrum.re - mean) ** 2 + spectrum.im**2, 0)
-    return squares.sum() / jnp.maximum((spectrum.re[0] - mean) ** 2, 1e-6)
-
-
-def _varied(manifold: Manifold, point: Point, draws: Float[Array, " n"]) -> Point:
-    """A random T, so that keys give different matrices even where n allows few permutations.
-
-    The first row vⱼ = rⱼ(ρ − λⱼ) makes (1, r) the left Perron vector of T, so π varies by r.
-    """
-    spectrum, n = manifold.spectrum, manifold.problem.n
-    # The roll is traced only where it is used: on a mesh of GPUs, jax 0.7.2 fails to compile it.
-    row = jnp.where(positions(n) == 0, 1, jnp.roll(draws, 1) / 4 if n < FEW_BASES else 0 * draws)
-    v = row[:, None] * (draws * (spectrum.re[0] - spectrum.re) / n**0.5)[None, :]
-    v *= metric.separation(manifold, spectrum, CLUSTER)
-    return point._replace(v=v, d=jnp.where(spectrum.opens, draws * (n < FEW_BASES), 0))
+def _spread_start(
+    problem: ScaledProblem, draws: Array, algebra: Algebra
+) -> tuple[Manifold, Point, Scalar]:
+    """One Hartley basis for all rows, with the `variety.noise` that it leaves."""
+    n, spectrum = problem.n, spread_out(problem, draws[0])
+    zero_diagonal = forced.traceless(problem, spectrum.re.sum()) & jnp.eye(n, dtype=bool)
+    manifold = manifold_for(problem, spectrum, zero_diagonal, algebra, IMPLIED)
+    root, (mean, noise) = spectrum.re[0], variety.noise(spectrum, positions(n) > 0)
+    size, few = variety.size_for(noise), n < variety.FEW_BASES
+    u = variety.right_vector(problem, size * draws[3] * (1 if few else 0.5), root, mean)
+    basis = random_basis(u, draws[1])
+    if algebra.devices == 1 and n >= FFT_FROM:
+        manifold, q = dataclasses.replace(manifold, basis=basis), u[:, None]
+    else:
+        q = algebra.place(basis.as_matrix())
+    reach = size * draws[2] * (root - spectrum.re)
+    point = variety.varied(manifold, normal_point(spectrum, q), reach, draws[4])
+    if few:
+        point = point._replace(d=jnp.where(spectrum.opens, size * draws[2], 0))
+    return manifold, point, noise
 
 
 def evaluate(manifold: Manifold, point: Point, settings: Newton) -> Iterate:
     """Q T Qᵀ, and ‖G‖ for the best S: how far Q T Qᵀ is from its bounds."""
     problem = manifold.problem
+    u = similarity(problem, point.q)
 
     def in_precision(dtype: DTypeLike) -> Iterate:
         a = manifold.algebra.place(isospectral(*cast((manifold, point), dtype)))
         a = a.astype(problem.dtype)
-        s = tuple(box.fit(x, 0) for box, x in bounded(manifold, a, problem.similarity))
-        g = gap(manifold, s, a, problem.similarity)
+        s = tuple(box.fit(x, 0) for box, x in bounded(manifold, a, u))
+        g = gap(manifold, s, a, u)
         return Iterate(point, a, jnp.sqrt(dot(g, g)))
 
     def exactly() -> Iterate:
@@ -147,9 +153,15 @@ def evaluate(manifold: Manifold, point: Point, settings: Newton) -> Iterate:
 def stepper(manifold: Manifold, settings: Newton) -> Stepper[None]:
     problem, u = manifold.problem, manifold.problem.similarity
     dtype = jnp.float32 if mixes_precision(manifold, settings) else problem.dtype
-    weights = Tangent(v=metric.separation(manifold, manifold.spectrum, CLUSTER).astype(dtype))
+    coupled = metric.separation(manifold, manifold.spectrum, variety.CLUSTER).astype(dtype)
+    grouped = in_groups(problem.original)
+
+    def stay(now: Iterate, _: None, proceed: Proceed) -> Step[None]:
+        return Step(now, None, jnp.int32(0), jnp.int32(0), jnp.ones((), bool))
 
     def step(now: Iterate, _: None, proceed: Proceed) -> Step[None]:
+        moving = None if grouped else metric.mobility(manifold, now.point, now.norm)
+        weights = Tangent(v=coupled, a=moving, b=moving)
         parts = bounded(manifold, now.a, u)
         outside = jnp.stack([_within(0, box, x).any() for box, x in parts]).any()
         margin = jnp.where(outside, MARGIN, jnp.zeros_like(now.norm))
@@ -166,7 +178,7 @@ def stepper(manifold: Manifold, settings: Newton) -> Stepper[None]:
         after = evaluate(manifold, moved, settings)
         return Step(after, None, direction.iterations, jnp.int32(1), jnp.zeros((), bool))
 
-    return Stepper(lambda _: None, step)
+    return Stepper(lambda _: None, stay if problem.constraints.self_adjoint else step)
 
 
 def _within(distance: Array | float, box: Box, x: Array) -> Array:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
+from niep_jax._newton.algebra.entrywise import dots
 from niep_jax._newton.cg import Direction, NormalEquation, conjugate_gradients
 from niep_jax._newton.loop import AIM, Iterate, Proceed, Step, Stepper, evaluate, refit
 from niep_jax._newton.manifold import metric
@@ -14,10 +15,10 @@ from niep_jax._newton.manifold.point import Manifold, Parts, Point, Tangent, ret
 from niep_jax._newton.manifold.residual import boxes, linearise, similarity
 from niep_jax._newton.plans import Plan
 from niep_jax._newton.settings import Newton
-from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, cast, dot, masked, scaled, select
+from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, cast, masked, scaled, select
 
-FLOAT32_FROM = 64
-"""Below this order float32 products save less than a second CG loop costs."""
+FLOAT32_FROM = 128
+"""Below this order float32 products save less than their conversions and a second CG loop cost."""
 
 FLOAT32_NEAR = 1e-6
 """Below this relative ‖G‖, a step that does not halve it may be held back by float32."""
@@ -109,7 +110,7 @@ def _weighted_problem(
     problem, point = manifold.problem, now.point
     relative = jnp.maximum(now.norm / problem.norm, problem.eps**2)
     beta = jnp.maximum(plan.beta, jnp.minimum(plan.beta * jnp.sqrt(SETTLED / relative), MOST_BETA))
-    weights, paired = metric.weighted(manifold, point, beta, plan.coupling, plan.cluster)
+    weights, paired = metric.weighted(manifold, point, now.norm, beta, plan.coupling, plan.cluster)
     sigma = damping * now.norm / problem.n
     # The last step need not be solved far past the tolerance.
     eta = jnp.maximum(jnp.sqrt(relative), AIM / 2 * problem.aim / relative)
@@ -154,8 +155,9 @@ def backtrack(
     manifold: Manifold, now: Iterate, direction: Direction, settings: Newton, proceed: Proceed
 ) -> Backtracking:
     """Step 2: shortens the step by quadratic interpolation until ‖G‖ falls enough."""
-    promised = 1 - jnp.sqrt(dot(direction.model, direction.model))  # 1 − η
-    slope = 2 * (dot(direction.model, now.unit_g(manifold)) - 1)  # u′(0) / u(0)
+    model = direction.model
+    square, along = dots((model, model), (model, now.unit_g(manifold)))
+    promised, slope = 1 - jnp.sqrt(square), 2 * (along - 1)  # 1 − η, and u′(0) / u(0)
 
     def attempt(search: Backtracking) -> Backtracking:
         length = search.length

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from niep_jax._newton.algebra.entrywise import uniform
 from niep_jax._newton.algebra.product import product
 from niep_jax._problem.arrays import Count, Matrix, Scalar, matmul, positions
 
@@ -20,6 +21,9 @@ T = TypeVar("T")
 
 BLOCK = 64
 """Columns that Gram–Schmidt orthogonalises against the earlier ones at a time."""
+
+CAYLEY_FROM = 256
+"""From this order one linear solve is quicker on a CPU than the products of `polar_step`."""
 
 MOST_SWEEPS = 40
 """Of the Newton–Schulz iteration. Each raises a small singular value by half."""
@@ -43,7 +47,7 @@ class Algebra:
 
     def uniform(self, key: Array, n: int, dtype: DTypeLike) -> tuple[Matrix, Float[Array, "5 n"]]:
         """A matrix and five vectors, uniform on [-1, 1] and the same in either dtype."""
-        numbers = jax.random.uniform(key, (n + 5, n), jnp.float32, -1, 1).astype(dtype)
+        numbers = uniform(key, (n + 5, n), dtype)
         return numbers[:n], numbers[n:]
 
     def matmul(self, a: Matrix, b: Matrix) -> Matrix:
@@ -58,7 +62,13 @@ class Algebra:
         return self.matmul(self.matmul(q, t), q.T)
 
     def rotate(self, q: Matrix, k: Matrix) -> Matrix:
-        """A retraction for skew K: the orthogonal matrix nearest to Q (I + K + K²/2).
+        """A retraction for skew K, which agrees with Q·exp(K) to second order."""
+        if len(q) < CAYLEY_FROM:
+            return self.polar_step(q, k)
+        return jax.lax.platform_dependent(q, k, cpu=_cayley, default=self.polar_step)
+
+    def polar_step(self, q: Matrix, k: Matrix) -> Matrix:
+        """`rotate` by products alone: the orthogonal matrix nearest to Q (I + K + K²/2).
 
         That Taylor polynomial of exp K has singular values √(1 + κ⁴/4), for the singular values κ
         of K, so little is left for the Newton–Schulz iteration X ← X − X (XᵀX − I)/2. It squares
@@ -103,6 +113,12 @@ class Algebra:
 
         blocks = jnp.int32(-(-n // width))
         return jax.lax.fori_loop(jnp.int32(0), blocks, add_block, self.place(jnp.zeros_like(a)))
+
+
+def _cayley(q: Matrix, k: Matrix) -> Matrix:
+    """Q (I − K/2)⁻¹ (I + K/2), as Q plus a change, so that a short step adds little rounding."""
+    identity = jnp.eye(len(q), dtype=q.dtype)
+    return q + jnp.linalg.solve(identity + k / 2, product(q, k).T).T
 
 
 def _householder(a: Matrix) -> Matrix:

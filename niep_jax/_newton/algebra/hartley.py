@@ -20,8 +20,8 @@ from jaxtyping import Array, Float
 from niep_jax._newton.algebra.product import product, stacked
 from niep_jax._problem.arrays import Indices, Matrix, Vector, matmul, positions
 
-FFT_FROM = 48
-"""Below this order two products are quicker than the FFT."""
+FFT_FROM = 128
+"""Below this order two products with a stored Q are as quick as the FFT, and quicker to compile."""
 
 
 class HartleyBasis(NamedTuple):
@@ -66,14 +66,18 @@ def random_basis(first_column: Vector, draws: Float[Array, " n"]) -> HartleyBasi
 
 def _columns(frequency: Indices, dtype: DTypeLike) -> Matrix:
     """H P. Its entries take only n values, which a CPU looks up faster than it computes them."""
-    n = frequency.size
-
-    def cas(turns: Array) -> Array:
-        return (2 / n) ** 0.5 * _sine(turns.astype(dtype) * (1 / n) + 0.125)
+    n, size = frequency.size, jnp.asarray(frequency.size, dtype)
 
     table = (np.sqrt(2 / n) * np.cos(2 * np.pi * (np.arange(n) / n - 0.125))).astype(dtype)
     turns = jax.lax.rem(positions(n)[:, None] * frequency[None, :], jnp.int32(n))
-    return jax.lax.platform_dependent(turns, cpu=lambda k: _take(table, k), default=cas)
+    return jax.lax.platform_dependent(
+        turns, cpu=lambda k: _take(table, k), default=lambda k: cas(k, size)
+    )
+
+
+def cas(turns: Array, n: Array) -> Array:
+    """(cos θ + sin θ)/√n for θ = 2π·turns/n, in the precision of n."""
+    return jnp.sqrt(2 / n) * _sine(turns.astype(n.dtype) / n + 0.125)
 
 
 def _sine(turns: Array) -> Array:
@@ -100,9 +104,6 @@ def _by_products(x: Matrix, frequency: Indices, column: Indices, inverse: bool) 
 
 
 def _by_fft(x: Matrix, frequency: Indices, column: Indices, inverse: bool) -> Matrix:
-    n = len(x)
-    if n < FFT_FROM:
-        return _by_products(x, frequency, column, inverse)
     if inverse:
         return _take(_take(_transform(x), frequency), frequency, 1)
     return _transform(_take(_take(x, column), column, 1))

@@ -103,6 +103,9 @@ class Sharded(Algebra):
     def thin_matmul(self, a: Array, b: Array) -> Array:
         return matmul(a, b)  # the partitioner moves only the thin array
 
+    def rotate(self, q: Matrix, k: Matrix) -> Matrix:
+        return self.polar_step(q, k)
+
     def qf(self, a: Matrix) -> Matrix:
         return self.gram_schmidt(self.place(a))
 

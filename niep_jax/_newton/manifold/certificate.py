@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 
+from niep_jax._newton.algebra.entrywise import shifted
 from niep_jax._newton.manifold.point import Manifold, Point, triangular
 from niep_jax._newton.manifold.residual import similarity, unsimilar
 from niep_jax._problem.arrays import Matrix, Vector, positions
@@ -21,7 +22,7 @@ def standard_blocks(q: Matrix, t: Matrix, spectrum: Spectrum) -> tuple[Matrix, M
 
     def turn(m: Matrix) -> Matrix:
         # Partners are neighbours. Unlike indexing, a shift never gathers a sharded matrix.
-        other = jnp.where(spectrum.opens[None, :], jnp.roll(m, -1, 1), jnp.roll(m, 1, 1))
+        other = jnp.where(spectrum.opens[None, :], shifted(m, -1, 1), shifted(m, 1, 1))
         return m * cos + other * sin
 
     t = turn(turn(t).T).T

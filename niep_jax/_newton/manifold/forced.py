@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from niep_jax._newton.algebra.entrywise import shifted
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.arrays import Count, Indices, Scalar, Vector, positions
 from niep_jax._problem.spectrum import Spectrum
@@ -53,12 +54,12 @@ def split(spectrum: Spectrum, groups: Count, weight: Vector) -> Indices:
 
     dealt = jax.lax.scan(deal, jnp.zeros_like(share), share[order])[1]
     group = jnp.zeros_like(index).at[order].set(dealt)
-    return jnp.where(is_root, index, jnp.where(spectrum.closes, jnp.roll(group, 1), group))
+    return jnp.where(is_root, index, jnp.where(spectrum.closes, shifted(group, 1), group))
 
 
 def traceless(problem: ScaledProblem, traces: Array) -> Array:
     """Whether these traces of diagonal blocks leave the diagonal entries on their lower bounds."""
-    if problem.n_free or problem.constraints.unsigned_diagonal:
+    if problem.moves or problem.constraints.unsigned_diagonal:
         return jnp.zeros(traces.shape, bool)
     lower = problem.constraints.bounds(traces)[0]
     traces -= (jnp.trace(lower) if lower.ndim else problem.n * lower) / problem.unit

@@ -4,12 +4,16 @@ A zero weight holds that unknown still, so the weights also project onto the tan
 that cannot move at all is None, and its derivative is never computed.
 """
 
+import dataclasses
+import math
+
 import jax
 import jax.numpy as jnp
 
+from niep_jax._newton.algebra.entrywise import shifted
 from niep_jax._newton.manifold.forced import noise
 from niep_jax._newton.manifold.point import Manifold, Point, Tangent, eigenvalues, room
-from niep_jax._problem.arrays import Matrix, Scalar, positions, scaled
+from niep_jax._problem.arrays import Matrix, Scalar, Vector, positions, scaled
 from niep_jax._problem.matching import squared_distances
 from niep_jax._problem.spectrum import Spectrum
 
@@ -22,17 +26,28 @@ def weigh(inverse_weights: Tangent, covector: Tangent) -> Tangent:
     return jax.tree.map(jnp.multiply, inverse_weights, covector)
 
 
-def euclidean(manifold: Manifold, point: Point) -> Tangent:
+def mobility(manifold: Manifold, point: Point, norm: Scalar | float) -> Vector | None:
+    """The inverse weights of the eigenvalues, at a point where ‖G‖ is `norm`.
+
+    Fading out at its bound makes the other unknowns take over what a value cannot do. A step moves
+    it by at most about its weight times ‖G‖, so a narrow range is not overshot either.
+    """
+    problem, spectrum = manifold.problem, manifold.spectrum
+    if not problem.moves:
+        return None
+    width = jnp.zeros_like(point.a) if spectrum.within is None else spectrum.within
+    if (region := problem.region) is not None:
+        depth = dataclasses.replace(region, max_imag=math.inf).depth
+        depth = jnp.minimum(depth, jnp.clip(region.size, 1, problem.radius))
+        width = jnp.where(spectrum.free, depth, width)
+    return jnp.clip(room(manifold, point) / (width + norm + problem.eps), 0, 1)
+
+
+def euclidean(manifold: Manifold, point: Point, norm: Scalar | float = 0) -> Tangent:
     """The paper's metric. It has no unknown d."""
     problem, nonsymmetric = manifold.problem, not manifold.problem.constraints.self_adjoint
     turns = positions(problem.n) >= int(problem.pins_right_vector)
-    free = None
-    if (region := problem.region) is not None:
-        # Fading out at the bound makes the other unknowns take over what a free value cannot do.
-        reach = jnp.maximum(
-            region.size, 1 if problem.constraints.unsigned_diagonal else problem.eps
-        )
-        free = jnp.where(manifold.spectrum.free, jnp.clip(room(manifold, point) / reach, 0, 1), 0)
+    free = mobility(manifold, point, norm)
     slack = zip(manifold.boxes, point.s, strict=True)
     weights = Tangent(
         s=tuple(jnp.broadcast_to(~box.fixed, s.shape) for box, s in slack),
@@ -58,7 +73,7 @@ def separation(manifold: Manifold, spectrum: Spectrum, cluster: Scalar | float) 
 
 
 def weighted(
-    manifold: Manifold, point: Point, beta: Scalar, coupling: Scalar, cluster: Scalar
+    manifold: Manifold, point: Point, norm: Scalar, beta: Scalar, coupling: Scalar, cluster: Scalar
 ) -> tuple[Tangent, Matrix | None]:
     """A metric in which each unknown moves Q T Qᵀ at about unit speed.
 
@@ -72,11 +87,11 @@ def weighted(
     S contributes β·S⊙S⊙Z to the normal operator, where the paper has β = 4. `coupling` is the
     inverse weight of V: less keeps the matrix closer to normal. For `cluster` see `separation`.
     """
-    base, spectrum = euclidean(manifold, point), eigenvalues(manifold.spectrum, point)
+    base, spectrum = euclidean(manifold, point, norm), eigenvalues(manifold.spectrum, point)
     found = base._replace(s=scaled(beta / 4, base.s))
     height, squares = jnp.abs(spectrum.im), point.v**2
     shear = jnp.where(spectrum.opens, 4 * (point.b * jnp.sinh(point.d)) ** 2, 0)
-    rest = squares.sum(0) + squares.sum(1) + shear + jnp.roll(shear, 1) + LEAST_SPEED
+    rest = squares.sum(0) + squares.sum(1) + shear + shifted(shear, 1) + LEAST_SPEED
 
     def inverse_speed(side: int) -> Matrix:
         apart = squared_distances((spectrum.re, height), (spectrum.re, side * height))
@@ -100,6 +115,6 @@ def mirrored(spectrum: Spectrum, k: Matrix) -> Matrix:
 
     def turn(m: Matrix, axis: int) -> Matrix:
         opens, closes = (jnp.expand_dims(x, 1 - axis) for x in (spectrum.opens, spectrum.closes))
-        return jnp.where(opens, jnp.roll(m, -1, axis), jnp.where(closes, -jnp.roll(m, 1, axis), 0))
+        return jnp.where(opens, shifted(m, -1, axis), jnp.where(closes, -shifted(m, 1, axis), 0))
 
     return turn(turn(k, 0), 1)

@@ -1,6 +1,7 @@
 """Points (S, Q, V) and tangent vectors, with the unknowns that the paper does not have."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import jax
@@ -8,10 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.algebra.entrywise import shifted
 from niep_jax._newton.algebra.hartley import HartleyBasis
 from niep_jax._newton.manifold.box import Box, box_between
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.arrays import Mask, Matrix, Vector, positions
+from niep_jax._problem.discs import Discs
 from niep_jax._problem.linear import Condition, Kind
 from niep_jax._problem.spectrum import Spectrum
 
@@ -29,7 +32,7 @@ class Point(NamedTuple):
     """T has 1×1 blocks [a], 2×2 blocks [[a, b·eᵈ], [−b·e⁻ᵈ, a]], and V above them.
 
     A block's a, b and d are read at its first position. a and b move only where the eigenvalue
-    is free. d lets T reach every real matrix with the spectrum; the paper holds it at 0.
+    is free or has a range. d lets T reach every real matrix with the spectrum; the paper has d = 0.
     """
 
     s: Parts
@@ -134,20 +137,20 @@ def triangular(spectrum: Spectrum, point: Point) -> Matrix:
     # A TPU's eᵈ·e⁻ᵈ is not 1, and would move the eigenvalues. So we divide by eᵈ, and the floor
     # keeps the compiler from turning that back into a product with e⁻ᵈ.
     stretch = jnp.maximum(jnp.exp(point.d), jnp.finfo(point.d.dtype).tiny)
-    across = jnp.where(spectrum.opens, b * stretch, -jnp.roll(b / stretch, 1))
+    across = jnp.where(spectrum.opens, b * stretch, -shifted(b / stretch, 1))
     block = jnp.where(index[None, :] == spectrum.partner[:, None], across[:, None], 0)
     on_diagonal = index[None, :] == index[:, None]
     return point.v + jnp.where(on_diagonal, diagonal(spectrum, point)[:, None], block)
 
 
 def diagonal(spectrum: Spectrum, point: Point) -> Vector:
-    return jnp.where(spectrum.closes, jnp.roll(point.a, 1), point.a)
+    return jnp.where(spectrum.closes, shifted(point.a, 1), point.a)
 
 
 def eigenvalues(spectrum: Spectrum, point: Point) -> Spectrum:
     """The spectrum with the free values as they stand at `point`."""
     b = jnp.where(spectrum.opens, jnp.abs(point.b), 0)
-    return Spectrum(diagonal(spectrum, point), b - jnp.roll(b, 1), spectrum.free)
+    return spectrum._replace(re=diagonal(spectrum, point), im=b - shifted(b, 1))
 
 
 def translate(point: Point, step: Tangent) -> Point:
@@ -170,16 +173,36 @@ def retraction(manifold: Manifold, point: Point, step: Tangent, by_qr: bool = Fa
 
 
 def room(manifold: Manifold, point: Point) -> Vector:
-    """How far each eigenvalue is inside the region of the free ones."""
-    assert manifold.problem.region is not None
-    height = jnp.where(manifold.spectrum.opens, point.b, 0)
-    return manifold.problem.region.room(point.a, height)
+    """How far each eigenvalue is inside the region, or inside its own range. 0 if it is exact."""
+    spectrum, region = manifold.spectrum, manifold.problem.region
+    a, b = point.a, jnp.where(spectrum.opens, point.b, 0)
+    found = jnp.zeros_like(a)
+    if (discs := _discs(spectrum)) is not None:
+        found = jnp.where(discs.radius > 0, discs.room(a, b), 0)
+    if region is None:
+        return found
+    inside = region.room(a, b)
+    if region.has("max_imag"):  # which does not hinder a real value
+        strip = dataclasses.replace(region, max_imag=math.inf)
+        inside = jnp.where(spectrum.opens, inside, strip.room(a, b))
+    return jnp.where(spectrum.free, jnp.minimum(inside, manifold.problem.radius), found)
 
 
 def pull_inside(manifold: Manifold, point: Point, margin: Array | float = 0) -> Point:
-    """Moves each free eigenvalue that has less `room` than `margin` back to that much."""
-    if (region := manifold.problem.region) is None:
-        return point
-    free, opens = manifold.spectrum.free, manifold.spectrum.opens
-    a, b = region.project(point.a, jnp.where(opens, point.b, 0), margin)
-    return point._replace(a=jnp.where(free, a, point.a), b=jnp.where(free & opens, b, point.b))
+    """Moves each eigenvalue that may move, and has less `room` than `margin`, back to that much."""
+    spectrum, region = manifold.spectrum, manifold.problem.region
+    opens, (a, b) = spectrum.opens, (point.a, point.b)
+    for shape in (region, _discs(spectrum)):
+        if shape is None:
+            continue
+        moves = shape.radius > 0 if isinstance(shape, Discs) else spectrum.free
+        re, im = shape.project(point.a, jnp.where(opens, point.b, 0), margin)
+        a, b = jnp.where(moves, re, a), jnp.where(moves & opens, im, b)
+    return point._replace(a=a, b=b)
+
+
+def _discs(spectrum: Spectrum) -> Discs | None:
+    """The ranges of the given values. Those of a pair are read at its first position."""
+    if spectrum.within is None:
+        return None
+    return Discs(spectrum.re, spectrum.im, jnp.where(spectrum.closes, 0, spectrum.within))

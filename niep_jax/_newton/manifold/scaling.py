@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from niep_jax._problem.arrays import Flag, Matrix, Scalar, Vector
+from niep_jax._problem.arrays import Dense, Flag, Matrix, Scalar, Vector, scaled
 from niep_jax._problem.conjugates import conjugate_slack
 from niep_jax._problem.constraints import Constraints
+from niep_jax._problem.linear import Product
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.region import Region
 from niep_jax._problem.spectrum import Spectrum, pair_up
@@ -55,6 +56,11 @@ class ScaledProblem:
         return self.original.n_free
 
     @property
+    def moves(self) -> bool:
+        """Whether any eigenvalue is an unknown: one not given, or one given with a range."""
+        return self.n_free > 0 or self.given.within is not None
+
+    @property
     def dtype(self) -> np.dtype:
         return self.unit.dtype
 
@@ -89,6 +95,14 @@ class ScaledProblem:
         return jnp.ones(self.n, self.dtype) if u is None else u
 
 
+def distribution(constraints: Constraints) -> Dense | None:
+    """The stationary distribution that the caller gave, exactly or with a tolerance."""
+    for group in constraints.linear:
+        if isinstance(group, Product) and group.ranges is not None and group.ranges.stationary:
+            return group.vectors[:, 0] / group.vectors[:, 0].sum()
+    return constraints.stationary
+
+
 def build(
     problem: Problem,
     tol: Scalar,
@@ -106,12 +120,14 @@ def build(
     largest = jnp.maximum(jnp.abs(re), jnp.abs(im)).max()
     if region is not None and constraints.unsigned_diagonal:  # the free values may be the largest
         largest = jnp.maximum(largest, region.size)
-    elif region is not None and constraints.markov:  # and so may a root that is not given
-        largest = jnp.maximum(largest, 1)
+    elif region is not None:  # and so may a root that is not given
+        largest = jnp.maximum(largest, 1 if constraints.markov else region.inner_radius)
     largest = jnp.where(largest > 0, largest, jnp.where(valid, problem.scale(), 1))
 
     slack = conjugate_slack(problem.single or re.dtype == jnp.float32) * 2**0.5
-    given, conjugate = pair_up(re / largest, im / largest, slack, constraints.self_adjoint, place)
+    within = None if problem.within is None else jnp.where(valid, problem.within, 0) / largest
+    real = constraints.self_adjoint
+    given, conjugate = pair_up(re / largest, im / largest, slack, real, place, within)
     radius = jnp.maximum(given.modulus.max(), 1)
     trace, norm = given.re.sum(), jnp.linalg.norm(given.modulus)
     root = radius
@@ -126,8 +142,10 @@ def build(
     gain = entry_size * max(n - 1, 1) / jnp.maximum(root - trace / n, LEAST_SPREAD * radius)
     if region is not None:
         region = region.divided(largest / gain)
-    given = given._replace(re=given.re * gain, im=given.im * gain)
+    given = given._replace(
+        re=given.re * gain, im=given.im * gain, within=scaled(gain, given.within)
+    )
     sizes = largest / gain, radius * gain, jnp.maximum(norm, 1) * gain
-    pi = constraints.stationary
+    pi = distribution(constraints)
     u = None if pi is None or constraints.doubly else jnp.sqrt(n * pi)
     return ScaledProblem(problem, given, region, *sizes, tol, aim, u), conjugate & valid

@@ -129,6 +129,8 @@ def _require_support(manifold: Manifold) -> None:
         lack = "serves the structures 'general' and 'symmetric', with conditions on single entries"
     elif problem.n_free:
         lack = f"needs the whole spectrum, and size leaves {problem.n_free} eigenvalues free"
+    elif problem.moves:
+        lack = "needs exact eigenvalues, and within gives them ranges"
     elif manifold.algebra.devices > 1:
         lack = "computes Schur forms on the host, so it cannot use a mesh"
     else:

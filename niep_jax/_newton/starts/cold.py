@@ -7,21 +7,23 @@
 """
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.algebra.hartley import random_basis
 from niep_jax._newton.manifold import forced
 from niep_jax._newton.manifold.point import Manifold, Point, manifold_for, normal_point, pull_inside
-from niep_jax._newton.manifold.scaling import ScaledProblem
+from niep_jax._newton.manifold.scaling import ScaledProblem, distribution
 from niep_jax._newton.plans import Plan
-from niep_jax._newton.starts import eigenvectors, perron
+from niep_jax._newton.starts import eigenvectors, perron, variety
 from niep_jax._newton.starts.fourier import fourier_columns, link, shift_columns
 from niep_jax._newton.starts.free import complete
-from niep_jax._newton.starts.shape import LARGE, Shape, choose
-from niep_jax._problem.arrays import Flag, Indices, Scalar, Vector, positions
+from niep_jax._newton.starts.shape import HIGH_NOISE, LARGE, Shape, choose
+from niep_jax._problem.arrays import Flag, Indices, Matrix, Scalar, Vector, positions
 from niep_jax._problem.control import when
 from niep_jax._problem.spectrum import TILT, Spectrum, sort_order
 
@@ -41,6 +43,14 @@ OPEN_BETA = 0.4
 """β for such a start with no entry fixed: Q T Qᵀ then moves enough to be feasible in one step."""
 
 
+HARTLEY_FROM = 256
+"""From this order a QR factorisation is a large part of a symmetric solve, which has no first
+stage. A spread start then takes a Hartley basis."""
+
+GOLDEN = 0.618034
+"""The multiples of this number, modulo 1, spread evenly however many are taken."""
+
+
 def cold_start(
     problem: ScaledProblem, plan: Plan, key: Array, algebra: Algebra
 ) -> tuple[Manifold, Point, Scalar, Plan]:
@@ -49,7 +59,7 @@ def cold_start(
     random, draws = algebra.uniform(key, n, problem.dtype)
     shape = choose(problem, plan, draws[0, 0])
     spectrum, turns = complete(problem, shape, plan, draws[1])
-    leads, group = _deal(spectrum, shape, 1 + plan.jitter * draws[2])
+    leads, group = _deal(spectrum, shape, plan, draws[2])
     # Orthogonalising spoils late columns most, so T lists the carefully shaped ones first.
     rank = jnp.where(shape.periodic, -spectrum.modulus - TILT * spectrum.re, turns == 0)
     centre = spectrum.re[1:].sum() / max(n - 1, 1)
@@ -61,33 +71,48 @@ def cold_start(
     row_group, row_class = group[shuffle], shuffle % shape.classes
 
     inside = row_group[:, None] == group[None, :]
-    # Leader j splits off the groups that agree with j in all the bits that j has.
-    bits = (1 << (32 - jax.lax.clz(jnp.maximum(leads, 0)))) - 1
-    tree = (row_group[:, None] & bits[None, :]) == leads[None, :]
+    spread = (shape.groups == 1) & ((shape.classes == 1) | shape.periodic)
+    mean, noise = variety.noise(spectrum, leads < 0)
+    noise /= shape.groups
+    # Blocks, cycles and loud noise leave no room for a random part. Steps vary those answers.
+    size = plan.uneven * variety.size_for(noise) / variety.VARIETY[1]
+    size *= (shape.classes == 1) & ~shape.split & (noise < HIGH_NOISE)
+    fixed_left = problem.constraints.doubly or problem.constraints.symmetric
+    u, left, known = problem.perron_vector, None, eigenvectors.known(problem)
+    if perron.needs_guess(problem):
+        u, left = (jnp.where(plan.force > 0, x, 1) for x in perron.guess(problem, shape.root))
+    if not problem.constraints.markov and not known:
+        u *= variety.right_vector(problem, size / 2 * draws[4], shape.root, mean)
+    elif not known and distribution(problem.constraints) is None and not fixed_left:
+        # The classes of a periodic chain must have equal probability, so it keeps the uniform π.
+        uneven = jnp.where(shape.nearly_feasible & (plan.adapt > 0), size, plan.uneven)
+        u = jnp.sqrt(1 + jnp.where(shape.periodic, 0, uneven) * draws[4])
+        problem = dataclasses.replace(problem, similarity=None if problem.chooses_stationary else u)
     # A large negative eigenvalue does least harm on a vector of even modulus.
     flat = (spectrum.im == 0) & (spectrum.re - shape.origin < -LARGE * shape.reach)
-    m = jnp.where(inside, jnp.where(flat[None, :], jnp.sign(random) + random / 8, random), 0)
-    m = jnp.where(
-        leads[None, :] >= 0, jnp.where(shape.split & (index > 0)[None, :], inside, tree), m
-    )
-    m, links = when(
-        shape.classes > 1,
-        lambda old: fourier_columns(problem, spectrum, shape, turns, row_class, old[0], random),
-        (algebra.place(m), jnp.zeros(n, bool)),
-    )
-    m = when(
-        shape.shift, lambda _: algebra.place(shift_columns(spectrum, centre, shuffle, random)), m
-    )
-    u = problem.perron_vector
-    if (problem.leaves_distribution_open or problem.chooses_stationary) and not eigenvectors.known(
-        problem
-    ):
-        # The classes of a periodic chain must have equal probability, so it keeps the uniform π.
-        u = jnp.sqrt(1 + jnp.where(shape.periodic, 0, plan.uneven) * draws[4])
-        problem = dataclasses.replace(problem, similarity=None if problem.chooses_stationary else u)
-    if guessed := perron.needs_guess(problem):
-        u, left = (jnp.where(plan.force > 0, x, 1) for x in perron.guess(problem, shape.root))
-    q = algebra.qf(eigenvectors.with_columns(problem, spectrum, m * u[:, None]))
+
+    def factorised(old: tuple[Matrix, Array]) -> tuple[Matrix, Array]:
+        # Leader j splits off the groups that agree with j in all the bits that j has.
+        bits = (1 << (32 - jax.lax.clz(jnp.maximum(leads, 0)))) - 1
+        tree = (row_group[:, None] & bits[None, :]) == leads[None, :]
+        tree = jnp.where(shape.split & (index > 0)[None, :], inside, tree)
+        m = jnp.where(inside, jnp.where(flat[None, :], jnp.sign(random) + random / 8, random), 0)
+        m, links = when(
+            shape.classes > 1,
+            lambda x: fourier_columns(problem, spectrum, shape, turns, row_class, x[0], random),
+            (algebra.place(jnp.where(leads[None, :] >= 0, tree, m)), old[1]),
+        )
+        if not problem.constraints.self_adjoint and not problem.n_free:
+            shift = functools.partial(shift_columns, spectrum, centre, shuffle, random)
+            m = when(shape.shift, lambda _: algebra.place(shift()), m)
+        return algebra.qf(eigenvectors.with_columns(problem, spectrum, m * u[:, None])), links
+
+    unlinked = jnp.zeros(n, bool)
+    if problem.constraints.self_adjoint and n >= HARTLEY_FROM and not known:
+        hartley = algebra.place(random_basis(u, draws[2]).as_matrix())
+        q, links = when(~spread | (shape.classes > 1) | flat.any(), factorised, (hartley, unlinked))
+    else:
+        q, links = factorised((random, unlinked))
 
     traces = (jnp.where(inside | ~shape.split, spectrum.re[None, :], 0)).sum(1)
     zeros = forced.zero_pattern(
@@ -98,10 +123,12 @@ def cold_start(
     )
     manifold = manifold_for(problem, spectrum, zeros, algebra)
     point = pull_inside(manifold, link(spectrum, normal_point(spectrum, q), links))
-    if guessed:
+    if left is not None:
         point = perron.with_left_vector(manifold, point, left)
+    elif not known and not problem.leaves_distribution_open:
+        gap = spectrum.re[0] - jnp.where(index > 0, spectrum.re, mean).max()
+        point = variety.varied(manifold, point, size / 2 * gap * draws[2], draws[4])
     point = eigenvectors.imposed(manifold, point)
-    spread = (shape.groups == 1) & ((shape.classes == 1) | shape.periodic)
     floor = jnp.where(spread, SPREAD_FLOOR, BLOCK_FLOOR).astype(problem.dtype)
     return manifold, point, floor, _adapt(plan, shape, manifold.fixed.any())
 
@@ -115,12 +142,17 @@ def _adapt(plan: Plan, shape: Shape, any_fixed: Flag) -> Plan:
     return plan._replace(beta=beta, coupling=jnp.where(normal, 0, coupling))
 
 
-def _deal(spectrum: Spectrum, shape: Shape, weight: Vector) -> tuple[Indices, Indices]:
+def _deal(spectrum: Spectrum, shape: Shape, plan: Plan, draws: Vector) -> tuple[Indices, Indices]:
     """For each eigenvalue, its rank among the leaders or -1, and its group."""
     able = shape.can_lead(spectrum)
     rank = jnp.cumsum(able, dtype=jnp.int32) - 1
     leading = able & (rank + spectrum.opens < jnp.maximum(shape.groups, 1))
     leads, groups = jnp.where(leading, rank, -1), jnp.maximum(leading.sum(dtype=jnp.int32), 1)
     turn = jnp.cumsum((leads < 0) & ~spectrum.closes, dtype=jnp.int32) - 1
-    group = jnp.where(leads >= 0, leads, turn % groups)
+    # The groups share a circle, on which their borders are moved at random to vary their sizes.
+    place = groups * (turn.astype(draws.dtype) * GOLDEN % 1)
+    border = jnp.round(place).astype(jnp.int32)
+    before = place < border + plan.uneven * 0.6 * draws[border % groups]
+    group = jnp.where(leads >= 0, leads, (border - before) % groups)
+    weight = 1 + plan.jitter * draws
     return leads, when(shape.split, lambda _: forced.split(spectrum, groups, weight), group)

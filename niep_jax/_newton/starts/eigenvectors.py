@@ -13,15 +13,29 @@ from niep_jax._newton.manifold.point import Manifold, Point
 from niep_jax._newton.manifold.residual import isospectral, similarity, unsimilar
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.arrays import Matrix, Vector, matmul, positions
-from niep_jax._problem.linear import Eigenvectors
+from niep_jax._problem.linear import Eigenvectors, Product
 from niep_jax._problem.matching import assign, squared_distances
+from niep_jax._problem.parse_linear import invariant_subspace
 from niep_jax._problem.spectrum import Spectrum
+from niep_jax._problem.vector_ranges import VectorRanges
 
 
 def known(problem: ScaledProblem) -> list[Eigenvectors]:
     """The left ones first, so that the right ones prevail where a value has both."""
-    groups = [group for group in problem.constraints.linear if isinstance(group, Eigenvectors)]
+    groups = []
+    for group in problem.constraints.linear:
+        if isinstance(group, Eigenvectors):
+            groups.append(group)
+        elif isinstance(group, Product) and group.ranges and not group.ranges.stationary:
+            groups.append(_taken_as_exact(group, group.ranges))
     return sorted(groups, key=lambda group: not group.from_left)
+
+
+def _taken_as_exact(group: Product, ranges: VectorRanges) -> Eigenvectors:
+    """Vectors that have a tolerance are built into the start as if they had none."""
+    x = ranges.x[0] if ranges.real else ranges.x[0] + 1j * ranges.x[1]
+    basis, image, fields = invariant_subspace(x, "vectors", ranges.re, ranges.im, len(x))
+    return Eigenvectors(group.kind, image, None, basis, group.from_left, None, **fields)
 
 
 def _placed(problem: ScaledProblem, spectrum: Spectrum, group: Eigenvectors) -> tuple[Array, ...]:

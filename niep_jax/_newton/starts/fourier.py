@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from niep_jax._newton.algebra.entrywise import shifted
 from niep_jax._newton.manifold import forced
 from niep_jax._newton.manifold.point import Point
 from niep_jax._newton.manifold.scaling import ScaledProblem
@@ -50,7 +51,7 @@ def fourier_columns(
     m = jnp.where(zero[None, :] & (row_class[:, None] != home[None, :]), 0, m)
     size = spectrum.modulus
     scattered = zero & (size > forced.noise(problem)) & (size < SCATTERED_ZERO * problem.radius)
-    links = scattered & jnp.roll(scattered & (home > 0), -1)
+    links = scattered & shifted(scattered & (home > 0), -1)
     return jnp.where(jnp.where(shape.periodic, in_orbit, turns != 0)[None, :], mode, m), links
 
 

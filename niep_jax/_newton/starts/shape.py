@@ -12,9 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from niep_jax._certify.certificate import reductions
 from niep_jax._newton.manifold import forced
 from niep_jax._newton.manifold.point import BY_FIRST_COLUMN
-from niep_jax._newton.manifold.scaling import ScaledProblem
+from niep_jax._newton.manifold.scaling import ScaledProblem, distribution
 from niep_jax._newton.plans import Plan, Start
 from niep_jax._problem.arrays import Count, Flag, Scalar, positions
 from niep_jax._problem.linear import Kind
@@ -86,30 +87,32 @@ def _nearly_real(spectrum: Spectrum, root: Scalar) -> Array:
 def choose(problem: ScaledProblem, plan: Plan, draw: Scalar) -> Shape:
     """`draw` is uniform on [-1, 1]."""
     given, n = problem.given, problem.n
-    root, rootless = _perron_root(problem, plan, draw)
-    origin = _origin(problem, root)
+    root, rootless = perron_root(problem, plan.force == 0, draw)
+    origin = origin_for(problem, root)
     reach = jnp.maximum(root - origin, 1)
     x, y = (given.re - origin) / reach, given.im / reach
     size, real = jnp.sqrt(x**2 + y**2), given.im == 0
     slow = _nearly_real(given, root)
     others = rootless | (positions(x.size) > 0)
 
-    mean = jnp.where(others, x, 0).sum() / max(n - 1, 1)
-    noise = jnp.where(others, (x - mean) ** 2 + y**2, 0).sum()
-    nearly_feasible = noise < LOW_NOISE * (1 - mean) ** 2
-    leaders = 1 + jnp.sum(others & slow & (x > LARGE), dtype=jnp.int32)
-    bar = jnp.maximum(LARGE, -STANDS_OUT * x.min())
-    outliers = 1 + jnp.sum(others & slow & (x > bar), dtype=jnp.int32)
     turning = jnp.where(~given.closes & (~slow | (x < 0)), size, 0)
-    rotation = turning.argmax().astype(jnp.int32)
-    turn = turning.max()
-    alone = (turn > LARGE) & (jnp.sum(STANDS_OUT**2 * turning > turn) == 1)
+    leading = jnp.where(others & slow, x, 0)
+    terms = [("sum", jnp.where(others, x, 0)), ("sum", y**2), ("max", -x), ("max", turning)]
+    total, round_part, left, turn = reductions(terms, (0,))
+    mean, bar = total / max(n - 1, 1), jnp.maximum(LARGE, STANDS_OUT * left)
+    marks = leading > LARGE, leading > bar, STANDS_OUT**2 * turning > turn
+    terms = [("sum", jnp.where(others, (x - mean) ** 2 + y**2, 0))]
+    terms += [("max", jnp.where(turning == turn, positions(x.size), 0).astype(x.dtype))]
+    noise, *counts = reductions(terms + [("sum", mark.astype(x.dtype)) for mark in marks], (0,))
+    rotation, leaders, outliers, rivals = (count.astype(jnp.int32) for count in counts)
+    leaders, outliers, alone = leaders + 1, outliers + 1, (turn > LARGE) & (rivals == 1)
+    nearly_feasible = noise < LOW_NOISE * (1 - mean) ** 2
 
     first = jnp.where(
         (outliers > 1) & ~(nearly_feasible & (problem.n_free == 0)), Start.GROUPS, Start.SPREAD
     )
     first = jnp.where(alone & (leaders == 1), Start.CYCLE, first)
-    disc = (noise > HIGH_NOISE * (1 - mean) ** 2) & ((y**2).sum() > ROUND * noise)
+    disc = (noise > HIGH_NOISE * (1 - mean) ** 2) & (round_part > ROUND * noise)
     disc &= _treats_rows_alike(problem) and not problem.n_free
     first = jnp.where(disc & (first == Start.SPREAD), Start.SHIFT, first)
     second = jnp.where(first == Start.SPREAD, Start.GROUPS, Start.SPREAD)
@@ -125,7 +128,7 @@ def choose(problem: ScaledProblem, plan: Plan, draw: Scalar) -> Shape:
     roots, period = forced.recognise(problem)
     split = force & (roots > 1)
     periodic = force & (period > 1)
-    periodic &= problem.similarity is None or problem.leaves_distribution_open
+    periodic &= problem.constraints.doubly or distribution(problem.constraints) is None
     cycle = (kind == Start.CYCLE) & (turn > 0) & ~split & ~periodic
     # A regular polygon with this many corners holds the rotating eigenvalue with room to spare.
     corners = jnp.ceil(jnp.pi / jnp.arccos(jnp.sqrt(jnp.minimum(turn, 1 - 1e-6))))
@@ -155,7 +158,8 @@ def _treats_rows_alike(problem: ScaledProblem) -> bool:
     return constraints.within(ALLOWS_BLOCKS | (Kind.UPPER if uniform else Kind.NONE))
 
 
-def _perron_root(problem: ScaledProblem, plan: Plan, draw: Scalar) -> tuple[Scalar, Flag]:
+def perron_root(problem: ScaledProblem, larger: Flag | bool, draw: Scalar) -> tuple[Scalar, Flag]:
+    """The root, and whether it is a free value: if it must be, or may be and is to be `larger`."""
     given, region, close = problem.given, problem.region, forced.noise(problem)
     if region is None:
         return given.re[0], jnp.zeros((), bool)
@@ -164,18 +168,22 @@ def _perron_root(problem: ScaledProblem, plan: Plan, draw: Scalar) -> tuple[Scal
         rootless = given.re[0] < root - close
         return jnp.where(rootless, root, given.re[0]), rootless
     if problem.constraints.unsigned_diagonal:  # the root is the rightmost eigenvalue
-        rootless = given.im[0] != 0
-        room = jnp.minimum(region.rightmost - given.re[0], problem.n * problem.radius)
-        return given.re[0] + jnp.where(rootless, room * (0.75 + draw / 4), 0), rootless
-    largest, bound = given.modulus.max(), region.outer_radius
+        least = jnp.maximum(given.re[0], region.leftmost)
+        rootless = (given.im[0] != 0) | (least > given.re[0])
+        room = jnp.minimum(region.rightmost - least, problem.n * problem.radius)
+        return jnp.where(rootless, least + room * (0.75 + draw / 4), given.re[0]), rootless
+    largest, bound = jnp.maximum(given.modulus.max(), region.inner_radius), region.rightmost
+    if given.within is not None:  # the given values may pass each other by that much
+        close += 2 * given.within.max()
     if (limit := problem.constraints.row_limit) is not None:  # which bounds the Perron root too
         bound = jnp.minimum(bound, limit / problem.unit)
-    rootless = (given.re[0] < largest - close) | ((bound > largest + close) & (plan.force == 0))
+    rootless = (given.re[0] < largest - close) | ((bound > largest + close) & larger)
     room = jnp.minimum(bound, problem.n * problem.radius) - largest
     return jnp.where(rootless, largest + room * (0.75 + draw / 4), given.re[0]), rootless
 
 
-def _origin(problem: ScaledProblem, root: Scalar) -> Scalar:
+def origin_for(problem: ScaledProblem, root: Scalar) -> Scalar:
+    """See `Shape.origin`."""
     given = problem.given
     if not problem.constraints.unsigned_diagonal:
         return jnp.zeros((), problem.dtype)

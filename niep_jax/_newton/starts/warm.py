@@ -56,10 +56,16 @@ def warm_start(
     zeros = jnp.eye(problem.n, dtype=bool) & forced.traceless(problem, trace)
     manifold = manifold_for(problem, spectrum, zeros, algebra)
     point = with_blocks_of(manifold, normal_point(spectrum, q), t)
-    if problem.region is not None:
-        outside = room(manifold, point) < 0
-        margin = jnp.where(outside, MARGIN * problem.region.size, 0)
-        point = pull_inside(manifold, point, margin)
+    if spectrum.within is not None:  # a value with a range stays where it was, if it may
+        ranged, height = spectrum.within > 0, jnp.abs(old.im[origin])
+        b = jnp.where(ranged & spectrum.opens & (height > 0), height, point.b)
+        point = point._replace(a=jnp.where(ranged, old.re[origin], point.a), b=b)
+    if problem.moves:
+        width = 0 if problem.region is None else problem.region.size
+        width = jnp.where(spectrum.free, width, 0 if spectrum.within is None else spectrum.within)
+        point = pull_inside(
+            manifold, point, jnp.where(room(manifold, point) < 0, MARGIN * width, 0)
+        )
     moved = (point.a - old.re[origin]) ** 2 + (point.b - old.im[origin]) ** 2
     floor = jnp.sqrt(moved.sum()) / problem.n + problem.eps
     return manifold, point, jnp.minimum(floor, LARGEST_FLOOR)
@@ -108,7 +114,8 @@ def _assign(problem: ScaledProblem, old: Spectrum) -> tuple[Spectrum, Indices]:
     im = jnp.where(partner == index, 0, old.im).at[place].set(given.im)
     partner = partner.at[place].set(place[given.partner])
     order = sort_order(jnp.minimum(index, partner), im, partner)
-    return Spectrum(old.re.at[place].set(given.re), im, free).take(order), order
+    within = jax.tree.map(jnp.zeros_like(im).at[place].set, given.within)
+    return Spectrum(old.re.at[place].set(given.re), im, free, within).take(order), order
 
 
 def _untangle(cost: Matrix, place: Indices) -> Indices:
