@@ -191,7 +191,7 @@ def rounded(case: Case, digits: int, significant: bool = False) -> Case:
     An imaginary part that would round to 0 is kept at half a unit, so that the pair stays one.
     """
     values = case.spectrum
-    size = np.maximum(np.abs(values), 1e-6 * np.abs(values).max())
+    size = np.maximum(np.abs(values), 1e-6 * np.abs(case.source).max())
     unit = 10.0 ** (np.ceil(np.log10(size) - 1e-9) * significant - digits)
     re, im = np.round(values.real / unit), np.round(values.imag / unit)
     im = np.where(im == 0, np.sign(values.imag) / 2, im)

@@ -98,7 +98,7 @@ def parse(
         single,
         labels,
         within=within,
-        implied_root=not values.size,
+        implied_root=not values.size and preset.row_sum is None,
         origin=origin_of(given.get(name) for name in (*MATRICES, *COLUMNS, "init")),
     )
 

@@ -43,7 +43,7 @@ class Problem:
     within: Dense | None = dataclasses.field(default=None, kw_only=True)
     """How far each given eigenvalue may move. Partners have one radius, and a known root has 0."""
     implied_root: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
-    """Whether the caller gave no eigenvalue, so that the one here stands for the Perron root."""
+    """Whether neither caller nor structure gave an eigenvalue: the one here is the Perron root."""
     origin: Origin = dataclasses.field(default=Origin(), kw_only=True, metadata=STATIC)
     """The attributes of a graph's nodes, and the names of a table's index."""
 
