@@ -109,6 +109,7 @@ def test_json_plot_and_float64(run, float32):
     code, out, err = run("solve s.csv --json --plot p.png")
     record = strict_json(out)
     assert (code, err) == (0, "") and record["status"] == "SUCCESS" and record["tol"] == 1e-11
+    assert record["route"] == niep_jax.solve(SPECTRUM).route
     assert record["verification"]["ok"] and niep_jax.verify(record["matrix"], SPECTRUM).ok
     assert Path(record["plot"]).read_bytes().startswith(b"\x89PNG")
 
@@ -156,6 +157,60 @@ def test_every_option_reaches_the_solver(run, passed):
         "progress": False,
     }
     assert {name: np.asarray(value).tolist() for name, value in passed.items()} == expected
+
+
+def test_tolerances_and_regions_reach_the_solver(run, passed):
+    Path("t.csv").write_text("eigenvalue,within\n1,\n0.5,0.01\n")
+    for line in ("t.csv", "1 0.5 --within 0,0.01"):
+        run(f"solve {line} --size 4 --free-min-real -0.25 --free-max-imag 0 --vector-tol 0.1")
+        assert passed["within"].tolist() == [0, 0.01] and passed["vector_tol"] == 0.1
+        assert passed["free_region"] == niep_jax.Region(min_real=-0.25, max_imag=0)
+    run("solve --size 3 --free-max-real -1 --structure metzler --method first-stage")
+    assert len(passed["spectrum"]) == 0 and passed["method"] == "first_stage"
+    run("solve --size 3 --free-max-real 1", b"2")
+    assert passed["spectrum"].tolist() == [2]
+    assert "keep one" in run("solve t.csv --within 0.1")[2]
+    Path("m.csv").write_text("1,0\n0,0.505")
+    assert (run("verify m.csv t.csv")[0], run("verify m.csv 1 0.5 --within 0.001")[0]) == (0, 1)
+
+
+def test_a_graph_is_its_laplacian_and_bounds_its_weights(run):
+    Path("roads.txt").write_text("a b 1\nb c 1\n")
+    line = "verify roads.txt 0 1 3 --structure laplacian --omitted free"
+    for option, weight, code in (
+        ("upper", 1, 0),
+        ("upper", 0.9, 1),
+        ("lower", 1.1, 1),
+        ("fixed", 1, 0),
+        ("fixed", 2, 1),
+    ):
+        Path("one.csv").write_text(f"from,to,weight\nc,b,{weight}\n")
+        assert run(f"{line} --{option} one.csv")[0] == code
+    assert "--omitted free" in run("verify roads.txt 0 0 0 --upper one.csv")[2]
+    Path("one_way.txt").write_text("# Directed graph: g\n# from to\n1 2\n")
+    line = "verify one_way.txt 1 -1 --structure symmetric"
+    assert (run(line)[0], run(f"{line} --undirected")[0]) == (1, 0)
+
+
+def test_a_doubtful_file_gets_one_line_and_a_flag(run):
+    Path("m.txt").write_text("1 2 1\n2 3 1\n3 1 1\n")
+    code, _, err = run("verify m.txt 1 --free-radius 1")
+    assert code == 1 and err.startswith("niep-jax: warning: m.txt") and "--form edges" in err
+    assert run("verify m.txt 1 --free-radius 1 --form edges")[::2] == (0, "")
+
+
+def test_nearest_keeps_labels_and_shows_the_largest_changes(run):
+    Path("m.csv").write_text(",wet,dry\nwet,0.6,0.4\ndry,0.2,0.8\n")
+    line = "nearest m.csv 1 0.5 --structure stochastic"
+    code, out, _ = run(f"{line} -o new.csv")
+    matrix, labels = niep_jax.read_matrix("new.csv", labels=True)
+    np.testing.assert_allclose(matrix, [[0.65, 0.35], [0.15, 0.85]], atol=1e-6)
+    assert code == 0 and labels == ("wet", "dry")
+    assert ["dry", "wet", "0.2", "0.15", "-25.0%"] in [row.split() for row in out.splitlines()]
+    record = strict_json(run(f"{line} --json")[1])
+    assert record["objective"] == pytest.approx(0.1) and len(record["changes"]) == 4
+    assert "is an input" in run(f"{line} -o m.csv")[2]
+    assert "one of frobenius" in run(f"{line} --distance near")[2]
 
 
 def test_progress_is_for_terminals(run, passed, monkeypatch):
@@ -433,7 +488,7 @@ def test_ctrl_c_while_reading_is_quiet(run, monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("niep_jax._cli.inputs.read_problem", interrupted)
+    monkeypatch.setattr("niep_jax._cli.commands.read_problem", interrupted)
     assert run("solve s.csv") == (130, "", "")
 
 

@@ -14,14 +14,20 @@ import pytest
 import scipy.sparse
 
 from niep_jax import read_entries, read_matrix, read_spectrum, write_matrix
-from niep_jax._files import read
+from niep_jax._files import read, read_lists
+from niep_jax._files.arrays import dense
 from niep_jax._files.conditions import read_conditions
+from niep_jax._files.source import Hints
 
 CHAIN = np.array([[0.5, 0.25, 0.25], [0, 0.875, 0.125], [0.75, 0, 0.25]])
 
 
 def source(content):
     return io.BytesIO(content if isinstance(content, bytes) else content.encode())
+
+
+def pattern(file, n, undirected):
+    return dense(read.read_pattern(file, Hints(order=n), undirected)).matrix
 
 
 def npz(**arrays):
@@ -225,7 +231,7 @@ def test_an_edge_list_may_say_that_it_is_undirected():
     ],
 )
 def test_a_distribution_keeps_its_labels(text):
-    found = read.read_distribution(source(text))
+    found = read_lists.read_distribution(source(text))
     assert (found.matrix.tolist(), found.labels) == ([0.75, 0.25], ("5", "0"))
 
 
@@ -255,27 +261,27 @@ def test_labels_in_the_last_column():
     assert matrix.tolist() == [[0.9, 0.1], [0.4, 0.6]] and labels == ("dry", "wet")
     mask, values, labels = read_entries(source("wet,dry,\n0.1,,dry\n,,wet"), labels=True)
     assert mask.tolist() == [[False, True], [False, False]] and values[0, 1] == 0.1
-    vectors = read.read_vectors(source("w1,w2,stage,note\n0.6,1,egg,seen\n0.4,-1,adult,seen"))
+    vectors = read_lists.read_vectors(source("w1,w2,stage,note\n0.6,1,egg,seen\n0.4,-1,adult,seen"))
     assert vectors.matrix.tolist() == [[0.6, 1], [0.4, -1]] and vectors.labels == ("egg", "adult")
     with pytest.raises(ValueError, match="'NaN' is not finite"):
-        read.read_vectors(source("stage,w1,w2\negg,NaN,1\nadult,NaN,-1"))
+        read_lists.read_vectors(source("stage,w1,w2\negg,NaN,1\nadult,NaN,-1"))
 
 
 def test_vectors_that_are_numbered_out_of_order_are_refused():
     with pytest.raises(ValueError, match="numbered out of order"):
-        read.read_vectors(source("stage,w2,w1\negg,1,0.6\nadult,-1,0.4"))
+        read_lists.read_vectors(source("stage,w2,w1\negg,1,0.6\nadult,-1,0.4"))
 
 
 def test_a_label_may_run_over_two_lines():
-    found = read.read_distribution(source('state,probability\n"light\nrain",0.25\nsun,0.75'))
+    found = read_lists.read_distribution(source('state,probability\n"light\nrain",0.25\nsun,0.75'))
     assert found.matrix.tolist() == [0.25, 0.75] and found.labels == ("light rain", "sun")
     with pytest.raises(ValueError, match="quotation mark"):
-        read.read_distribution(source('state,probability\n"rain,0.25\nsun",0.75'))
+        read_lists.read_distribution(source('state,probability\n"rain,0.25\nsun",0.75'))
 
 
 def test_a_header_alone_is_no_edge():
     with pytest.raises(ValueError, match="no edge follows"):
-        read.read_pattern(source("from,to\n"), 2, False, None)
+        pattern(source("from,to\n"), 2, False)
 
 
 def test_scipy_s_sparse_archive():
@@ -292,7 +298,7 @@ def test_scipy_s_sparse_archive():
         ("u,v,w\n1,2,1\n2,1,4\n2,2,6", "a matrix or a list of edges"),
         ("1,2,1\n2,1,0.4", "add the header from,to,weight"),
         (",a,b\na,1,2\nb,3,4\nTotal,4,9", "line 4: 'Total' does not hold the sums"),
-        (",a,b,D\na,1,2,0\nb,3,4,0", "only a column is named 'D'"),
+        (",a,b,D\na,1,2,0\nb,3,4,0", "'D' has no row"),
         (",a,b\na,1,2\nb,3,4\nc,5,6", "line 4: the row 'c' has no column"),
         (",a,a\na,1,2\na,3,4", "'a' twice"),
         (r"I + \begin{pmatrix} 1 \end{pmatrix}", "stands beside"),
@@ -349,22 +355,24 @@ def test_a_labelled_grid(content):
     ids=short,
 )
 def test_patterns(text):
-    found = read.read_pattern(source(text), 4, True, None).matrix
+    found = pattern(source(text), 4, True)
     np.testing.assert_array_equal(found, np.eye(4, k=1) + np.eye(4, k=-1))
 
 
 def test_a_small_pattern_is_a_matrix_or_is_refused():
-    assert read.read_pattern(source("0 1\n0 0"), 2, False, None).matrix.sum() == 1
+    assert pattern(source("0 1\n0 0"), 2, False).sum() == 1
     with pytest.raises(ValueError, match="a matrix or a list of edges"):
-        read.read_pattern(source("1 2 1\n2 3 1\n3 1 1"), 3, False, None)
+        pattern(source("1 2 1\n2 3 1\n3 1 1"), 3, False)
 
 
 def test_exact_reading():
-    found = read.read_exact_spectrum(source("value,count\n1/3,2\n0.12345678901234567891 ± i/7,1"))
+    found = read_lists.read_exact_spectrum(
+        source("value,count\n1/3,2\n0.12345678901234567891 ± i/7,1")
+    )
     long, third = Fraction("0.12345678901234567891"), Fraction(1, 3)
     assert found == [(third, 0), (third, 0), (long, Fraction(1, 7)), (long, Fraction(-1, 7))]
-    assert read.read_exact_spectrum(source(npz(w=[0.1]))) == [(Fraction(1, 10), 0)]
-    bounds = read.read_bounds(source("1/3,\n-inf,0.1"), 2, 0, True, None).matrix
+    assert read_lists.read_exact_spectrum(source(npz(w=[0.1]))) == [(Fraction(1, 10), 0)]
+    bounds = read.read_grid(source("1/3,\n-inf,0.1"), Hints(order=2, exact=True), 0).matrix
     assert bounds.tolist() == [[third, 0], [-np.inf, Fraction(1, 10)]]
 
 
@@ -418,10 +426,10 @@ READERS = [
     read_spectrum,
     read_matrix,
     lambda file: read_entries(file)[1],
-    lambda file: read.read_distribution(file).matrix,
-    lambda file: read.read_pattern(file, 3, True, None).matrix,
-    lambda file: read.read_vectors(file).matrix,
-    lambda file: np.array(read.read_exact_spectrum(file), float),
+    lambda file: read_lists.read_distribution(file).matrix,
+    lambda file: pattern(file, 3, True),
+    lambda file: read_lists.read_vectors(file).matrix,
+    lambda file: np.array(read_lists.read_exact_spectrum(file), float),
     lambda file: read_conditions(file, 3, None).A.data,
 ]
 

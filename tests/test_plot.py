@@ -4,6 +4,7 @@ import dataclasses
 import io
 import subprocess
 import sys
+import types
 
 import jax
 import matplotlib
@@ -11,6 +12,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 from matplotlib.figure import Figure
 
 import niep_jax
@@ -116,6 +118,32 @@ def test_the_free_eigenvalues_bound_is_a_line_where_the_diagonal_has_no_sign(ax,
     lines = {line.get_label(): line for line in ax.lines}
     assert list(lines["bound on the free"].get_xdata()) == [sign] * 2
     assert "spectral radius" not in lines
+
+
+def test_tolerances_are_discs_and_the_miss_is_measured_from_them(ax):
+    problem = parse([3, 1], within=[0, 0.25])
+    plot.eigenvalues(with_problem(made(np.diag([3, 1.5])), problem), ax=ax)
+    (disc,) = ax.patches
+    np.testing.assert_allclose(abs(disc.get_xy() @ [1, 1j] - 1), 0.25)
+    assert "off by 0.25" in ax.get_title()
+
+
+def test_a_region_s_whole_boundary_is_drawn(ax):
+    region = niep_jax.Region(min_modulus=0.5, max_modulus=0.9, min_real=0)
+    problem = parse([1], size=2, free_region=region)
+    plot.eigenvalues(with_problem(made(np.diag([1, 0.7])), problem), ax=ax)
+    (line,) = (line for line in ax.lines if line.get_label() == "bound on the free")
+    edge = line.get_xydata() @ [1, 1j]
+    edge = edge[np.isfinite(edge)]
+    np.testing.assert_allclose(region.room(edge.real, edge.imag), 0, atol=1e-8)
+    assert all(abs(edge - z).min() < 0.01 for z in (0.5, 0.9, 0.7j, -0.7j))
+
+
+def test_a_large_sparse_result_stays_sparse(ax):
+    n = 100_000
+    ring = scipy.sparse.eye_array(n, k=1) + scipy.sparse.eye_array(n, k=1 - n)
+    result = types.SimpleNamespace(matrix=2 * ring.tocsr(), q=np.ones((n, 1)))
+    np.testing.assert_allclose(points(plot.eigenvalues(result, [2], ax=ax))["achieved"], [2])
 
 
 def test_labels_are_the_ticks(ax):

@@ -44,9 +44,11 @@ def _run(argv: Sequence[str]) -> int:
         options = parse_arguments(argv)
     except SystemExit:  # --help or --version; a mistake raises ValueError
         return 0
-    from niep_jax._cli.commands import COMMANDS
+    from niep_jax._cli.commands import RUN
+    from niep_jax._cli.runtime import speaking
 
-    return 0 if COMMANDS[options.command](options) else FAILED
+    with speaking():
+        return 0 if RUN[options.command](options) else FAILED
 
 
 def _complain(message: str, code: int) -> int:

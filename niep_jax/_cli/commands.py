@@ -1,68 +1,52 @@
-"""The three commands. Each returns whether its answer is yes, and raises on bad input."""
+"""The commands. Each returns whether its answer is yes, and raises on bad input."""
 
 import argparse
 import contextlib
-import os
+import itertools
 import sys
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
-from typing import IO
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 import niep_jax
-from niep_jax._cli import inputs, report, runtime
-from niep_jax._cli.inputs import Keywords
+from niep_jax._cli import inputs, output, report, runtime
+from niep_jax._cli.problem import (
+    Keywords,
+    given,
+    is_exact,
+    order_of_problem,
+    read_distance,
+    read_problem,
+    structure_of,
+    switches,
+)
 from niep_jax._cli.report import Record
-from niep_jax._files import write
+from niep_jax._files import written
 from niep_jax._files.zipped import is_saved_solution
 from niep_jax._problem.labels import Labelled, common_labels
+from niep_jax._problem.words import Labels
+from niep_jax._result.atomic import replacing
 
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
-PLOT_DPI = 150
+Result = TypeVar("Result")
 
 LONG_SOLVE = 1000
 """From this order, seeing each step is worth more than caching the program."""
 
+DRAWS = 100
+
 
 def solve(options: argparse.Namespace) -> bool:
-    _require_outputs(options, options.size or 0)
-    problem = inputs.read_problem(options)
-    _require_outputs(options, n := max(options.size or 0, len(problem["spectrum"])))
-    solver = _solve_exactly if inputs.is_exact(options) else _solve_and_verify
-    result, record, lines = solver(options, problem, n)
-
-    # Files come first, so that a closed pipe cannot cost the result.
-    matrix = np.asarray(result) if record["success"] else None
-    record |= {"output": None, "plot": None, "labels": getattr(result, "labels", None)}
-    if options.output not in (None, inputs.STANDARD):
-        if result is None or matrix is None:
-            lines.append(f"Did not write {options.output}.")
-        else:
-            if options.output.lower().endswith(".npz") and not isinstance(result, Labelled):
-                result.save(options.output)
-            else:
-                write.write_matrix(options.output, result)
-            lines.append(f"Wrote {options.output}.")
-            record["output"], matrix = options.output, None
-    if options.plot is not None and isinstance(result, niep_jax.Solution):
-        if record["success"] or not os.path.exists(os.path.expanduser(options.plot)):
-            _write_plot(options.plot, result)
-            lines.append(f"Wrote {options.plot}.")
-            record["plot"] = options.plot
-        else:
-            lines.append(f"Did not overwrite {options.plot}.")
-
-    if options.json:
-        print(report.as_json(record | {"matrix": None if matrix is None else matrix.tolist()}))
-    else:
-        _print_solved(matrix, "\n".join(lines), options, record)
-    return record["success"]
+    problem = _problem_for_matrix(options)
+    if is_exact(options):
+        return _solve_exactly(options, problem)
+    solution = _call(niep_jax.solve, options, problem)
+    return output.deliver(options, solution, *_verified(solution, options))
 
 
 def check(options: argparse.Namespace) -> bool:
-    problem = inputs.read_problem(options)
+    problem = read_problem(options)
     with runtime.computing():
         verdict = niep_jax.check(**problem, tol=options.tol)
     answer = {True: "Realizable", False: "Not realizable", None: "Unknown"}[verdict.realizable]
@@ -76,38 +60,124 @@ def check(options: argparse.Namespace) -> bool:
 
 
 def verify(options: argparse.Namespace) -> bool:
-    matrix: Labelled | niep_jax.Solution
+    saved = None
     if is_saved_solution(options.matrix):
         with runtime.computing():
-            matrix = niep_jax.load(options.matrix)
-    else:
-        inputs.require_one_stdin(options)
-        matrix = inputs.read_given_matrix(options.matrix, options.decimal)
-    own = getattr(matrix, "problem", None) is not None and not options.spectrum
-    if own and inputs.describes_problem(options):
+            saved = niep_jax.load(options.matrix)
+        options.sparse |= hasattr(saved.matrix, "tocsr")
+    if saved is None or saved.problem is None or options.spectrum:
+        problem = read_problem(options, saved)
+    elif inputs.describes_problem(options):
         raise ValueError(
             f"{options.matrix} holds its own problem. To verify it against another, give the "
             "eigenvalues too."
         )
-    problem = {} if own else inputs.read_problem(options, matrix)
+    else:
+        problem = {"matrix": saved} | switches(options, "sparse")
     with runtime.computing():
-        found = niep_jax.verify(matrix, **problem, tol=options.tol)
+        found = niep_jax.verify(**problem, tol=options.tol)
     record = report.verification_record(found)
     print(report.as_json(record) if options.json else report.verification_text(found))
     return found.ok
 
 
-COMMANDS = {"solve": solve, "check": check, "verify": verify}
+def nearest(options: argparse.Namespace) -> bool:
+    problem = _problem_for_matrix(options)
+    distance, structure = read_distance(options, problem), structure_of(options)
+    found = _call(niep_jax.nearest, options, problem | {"distance": distance})
+    record, lines = _verified(found, options)
+    record |= report.optimum_record(found) | {"changes": None}
+    if record["success"]:
+        before = problem["matrix"].matrix
+        if distance == "likelihood":  # counts, which compare as frequencies
+            totals = before.sum(0 if structure.transposed else 1, keepdims=True)
+            before = before / np.where(totals, totals, 1)
+        after, relative = output.entries_of(found), distance == "relative"
+        record["changes"] = report.largest_changes(before, after, found.labels, structure, relative)
+        lines.append(report.changes_text(record["changes"]))
+    return output.deliver(options, found, record, lines)
 
 
-def _is_terminal(stream: IO[str] | None) -> bool:
-    return stream is not None and stream.isatty()
+def fit(options: argparse.Namespace) -> bool:
+    problem = _problem_for_matrix(options)
+    if options.weights is not None:
+        problem["weights"] = inputs.read_for_each(options.weights, "--weights", options.decimal)
+    found = _call(niep_jax.fit, options, problem)
+    record, lines = _verified(found, options)
+    if record["success"]:
+        lines.append(report.eigenvalues_text(problem["spectrum"], np.asarray(found.eigenvalues)))
+    return output.deliver(options, found, record | report.optimum_record(found), lines)
+
+
+def gap(options: argparse.Namespace) -> bool:
+    found = _call(niep_jax.optimize, options, _problem_for_matrix(options) | {"objective": "gap"})
+    record, lines = _verified(found, options)
+    return output.deliver(options, found, record | report.optimum_record(found), lines)
+
+
+def sample(options: argparse.Namespace) -> bool:
+    problem, count = read_problem(options), options.count or DRAWS
+    n, name = order_of_problem(problem), (options.output or "").lower()
+    output.require_room(options, (".csv", ".npy", ".npz"), count * n * n)
+    found = _call(niep_jax.sample, options, problem | {"count": count, **given(options, "chains")})
+    draws, lines = np.asarray(found.matrix), [found.message]
+    record: Record = {"success": bool(np.all(found.success)), "message": found.message, "size": n}
+    record |= {key: float(getattr(found, key)) for key in ("effective_size", "r_hat")}
+    record |= {"mixed": bool(found.mixed), "labels": found.labels, "output": None, "matrices": None}
+    if not record["success"]:
+        return output.finish(options, record, lines)
+    if name.endswith((".npy", ".npz")):
+        if name.endswith(".npz"):
+            found.save(options.output)
+        else:
+            with replacing(options.output) as stream:
+                np.save(stream, draws)
+        lines.append(f"Wrote {options.output}.")
+        return output.finish(options, record | {"output": options.output}, lines)
+    if options.json and not output.saves(options):
+        record["matrices"] = draws.tolist()
+    header = ",".join(written.cell(f"C({i},{j})") for i, j in _entries(found.labels, n))
+    rows = (",".join(map(str, draw.ravel().tolist())) + "\n" for draw in draws)
+    return output.deliver_table(options, itertools.chain([header + "\n"], rows), record, lines)
+
+
+def ranges(options: argparse.Namespace) -> bool:
+    n = order_of_problem(problem := read_problem(options))
+    output.require_room(options, (".csv",), 4 * n * n)
+    least, greatest, exact = _call(
+        niep_jax.entry_ranges, options, problem | given(options, "starts")
+    )
+    labels = common_labels(problem, n)
+    message = "These ranges are exact." if exact else "The true ranges may be wider than these."
+    record = {"success": True, "exact": bool(exact), "labels": labels, "output": None}
+    record |= {"least": least.tolist(), "greatest": greatest.tolist()}
+    rows = (
+        f"{written.cell(i)},{written.cell(j)},{low},{high}\n"
+        for (i, j), low, high in zip(_entries(labels, n), least.flat, greatest.flat, strict=True)
+    )
+    table = itertools.chain(["row,column,least,greatest\n"], rows)
+    return output.deliver_table(options, table, record, [message])
+
+
+RUN = {run.__name__: run for run in (solve, check, verify, nearest, fit, gap, sample, ranges)}
+
+
+def _entries(labels: Labels, n: int) -> Iterator[tuple[object, ...]]:
+    return itertools.product(labels or range(1, n + 1), repeat=2)
+
+
+def _problem_for_matrix(options: argparse.Namespace) -> Keywords:
+    """The outputs are tested before any file is read, and again once the order is known."""
+    output.require_room_for_matrix(options, options.size or 0)
+    problem = read_problem(options)
+    output.require_room_for_matrix(options, order_of_problem(problem))
+    return problem
 
 
 @contextlib.contextmanager
 def _waiting(note: str) -> Iterator[None]:
     """Shows `note` on a terminal while JAX compiles; the progress bar then takes its line."""
-    if not _is_terminal(sys.stderr):
+    if not output.is_terminal(sys.stderr):
         yield
         return
     print(note, end="\r", file=sys.stderr, flush=True)
@@ -117,70 +187,55 @@ def _waiting(note: str) -> Iterator[None]:
         print(" " * len(note), end="\r", file=sys.stderr, flush=True)
 
 
-def _require_outputs(options: argparse.Namespace, n: int) -> None:
-    """Raises now whatever would stop the results from being saved after a long solve."""
-    exact = inputs.is_exact(options)
-    if options.output not in (None, inputs.STANDARD):
-        inputs.require_not_input(options.output, options)
-        copies = 3 if options.output.lower().endswith(".npz") else 1  # the matrix, q and t
-        suffixes = write.TEXT if exact else (*write.SUFFIXES, ".npz")
-        write.require_writable(options.output, suffixes, copies * n * n)
-    if options.plot is not None and exact:
-        raise ValueError("--plot shows an iteration, and an exact matrix has none.")
-    if options.plot is not None:
-        inputs.require_not_input(options.plot, options)
-        write.require_writable(options.plot, PLOT_SUFFIXES)
-        try:
-            niep_jax.plot._require_matplotlib()
-        except ImportError as error:
-            raise ValueError(str(error)) from None
-
-
 def _solver_options(options: argparse.Namespace) -> Keywords:
-    given = {name: getattr(options, name) for name in ("tol", "max_steps", "restarts")}
-    return given | {"key": options.seed}
+    names = ("tol", "max_steps", "restarts")
+    return {name: getattr(options, name) for name in names} | {"key": options.seed}
 
 
-def _solve_and_verify(
-    options: argparse.Namespace, problem: Keywords, n: int
-) -> tuple["niep_jax.Solution", Record, list[str]]:
-    """The solution, its record for JSON, and the lines that say how it went."""
-    progress = _is_terminal(sys.stderr)
+def _call(
+    function: Callable[..., Result], options: argparse.Namespace, problem: Keywords
+) -> Result:
+    """One of the public calls that solve, with the compilation cache and a progress bar."""
+    progress = output.is_terminal(sys.stderr)
+    keywords = problem | _solver_options(options) | given(options, "iterations")
     with _waiting("Solving..."), runtime.computing(), contextlib.ExitStack() as stack:
         import jax
 
         runtime.use_compilation_cache()
         warnings.simplefilter("ignore", niep_jax.UnsolvedWarning)  # the report says it
-        if progress and n < LONG_SOLVE and jax.__version_info__ < (0, 11):
+        if progress and order_of_problem(problem) < LONG_SOLVE and jax.__version_info__ < (0, 11):
             from niep_jax._schedule.progress import without_callbacks
 
             stack.enter_context(without_callbacks())
-        method = options.method or "newton"
-        solution = niep_jax.solve(
-            **problem, **_solver_options(options), method=method, progress=progress
-        )
+        return function(**keywords, method=options.method or "newton", progress=progress)
+
+
+def _verified(
+    solution: "niep_jax.Solution", options: argparse.Namespace
+) -> tuple[Record, list[str]]:
+    """The record for JSON, and the lines that say how it went."""
+    with _waiting("Verifying..."), runtime.computing():
         record: Record = report.solution_record(solution) | {"verification": None}
-        lines = [record["message"]]
-        if solution.success:
-            found = niep_jax.verify(solution)
-            record["verification"] = report.verification_record(found)
-            effort = report.effort_text(record["steps"], record["attempts"])
-            lines += filter(None, [effort, report.verification_text(found)])
-            if not found.ok:  # the solver only estimates the eigenvalues' error
-                lines = [f"Not solved: the matrix found fails. {found.reason} Try another --seed."]
-                record |= {"success": False, "status": "STALLED", "message": lines[0]}
-    return solution, record, lines
+        if not solution.success:
+            return record, [record["message"]]
+        found = niep_jax.verify(solution, **switches(options, "sparse"))
+    record["verification"] = report.verification_record(found)
+    if not found.ok:  # the solver only estimates the eigenvalues' error
+        message = f"Not solved: the matrix found fails. {found.reason} Try another --seed."
+        return record | {"success": False, "status": "STALLED", "message": message}, [message]
+    effort = report.effort_text(record["steps"], record["attempts"])
+    return record, list(filter(None, [record["message"], effort, report.verification_text(found)]))
 
 
-def _solve_exactly(
-    options: argparse.Namespace, problem: Keywords, n: int
-) -> tuple[Labelled | None, Record, list[str]]:
-    lower, result = problem.get("lower"), None
-    given = problem | _solver_options(options)
-    given["lower"] = getattr(lower, "matrix", lower)
+def _solve_exactly(options: argparse.Namespace, problem: Keywords) -> bool:
+    lower, result, n = problem.get("lower"), None, order_of_problem(problem)
+    keywords = problem | _solver_options(options)
+    keywords["lower"] = getattr(lower, "matrix", lower)
     with _waiting("Solving..."), runtime.computing():
         try:
-            matrix = niep_jax.solve_exact(**given, method=options.method, integer=options.integer)
+            matrix = niep_jax.solve_exact(
+                **keywords, method=options.method, integer=options.integer
+            )
         except niep_jax.NoExactMatrixError as error:
             status = "NOT_REALIZABLE" if error.realizable is False else "STALLED"
             message = f"{'Not realizable' if error.realizable is False else 'Not solved'}. {error}"
@@ -188,32 +243,4 @@ def _solve_exactly(
             result, status = Labelled(matrix, common_labels(problem, n)), "SUCCESS"
             message = "Solved: its signs and characteristic polynomial hold in exact arithmetic."
     record = {"success": result is not None, "status": status, "message": message, "size": n}
-    return result, record, [message]
-
-
-def _write_plot(path: str, solution: "niep_jax.Solution") -> None:
-    from matplotlib.figure import Figure  # not pyplot, which may look for a display
-
-    figure = Figure(figsize=niep_jax.plot.SUMMARY_SIZE, layout="constrained")
-    niep_jax.plot.summary(solution, axes=figure.subplots(1, 3))
-    with write.replacing(path) as stream:
-        figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=PLOT_DPI)
-
-
-def _print_solved(
-    matrix: np.ndarray | None, words: str, options: argparse.Namespace, record: Record
-) -> None:
-    """A pipe gets the matrix alone, so the words go to standard error instead."""
-    as_data = options.output == inputs.STANDARD or not _is_terminal(sys.stdout)
-    if matrix is not None:
-        if options.latex:
-            rows = write.latex_rows(matrix)
-        elif as_data:
-            rows = write.text_rows(matrix, ",", record["labels"])
-        else:
-            rows = iter([report.matrix_text(matrix, record["labels"]) + "\n"])
-        for text in rows:
-            print(text, end="")
-        print(end="", flush=True)
-    aside = not record["success"] or (matrix is not None and as_data)
-    print(words, file=sys.stderr if aside else sys.stdout)
+    return output.deliver(options, result, record, [message])

@@ -22,18 +22,26 @@ _CACHE_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache
 
 
 @contextlib.contextmanager
+def speaking() -> Iterator[None]:
+    """Inside this block messages name flags, and a warning is one line."""
+    with words.command_line(), warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = _on_warning
+        yield
+
+
+@contextlib.contextmanager
 def computing() -> Iterator[None]:
     """The block in which JAX is imported and used. No output file is open inside it."""
     # JAX would otherwise take three quarters of a GPU's memory at once.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    with _interrupt_ends_process(), words.command_line():
+    with _interrupt_ends_process():
         import jax
 
         jax.config.update("jax_enable_x64", True)
         try:
-            with warnings.catch_warnings(action="always", category=UserWarning):
-                warnings.showwarning = _on_warning
-                yield
+            yield
+        except TypeError as error:  # how the public calls refuse an option of the wrong kind
+            raise ValueError(str(error)) from error
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower():
                 raise MemoryError from error
@@ -46,11 +54,11 @@ def _on_warning(message: Warning | str, *_: object, **__: object) -> None:
     JAX never overwrites an entry. It warns of a damaged one before it compiles, so removing the
     program's entries now lets this run store a sound one.
     """
-    import jax
-
     if not (fault := _CACHE_FAULT.match(str(message))):
         _say(str(message))
     elif fault[1] == "reading":
+        import jax
+
         folder = Path(jax.config.values["jax_compilation_cache_dir"])
         with contextlib.suppress(OSError):
             for entry in folder.glob(f"{glob.escape(fault[2])}-*-cache"):

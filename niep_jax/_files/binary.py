@@ -11,11 +11,13 @@ import zlib
 import numpy as np
 import scipy
 
-from niep_jax._files.source import MIB, Limits, decoding
+from niep_jax._files.source import MATRIX, MIB, Limits, decoding
+from niep_jax._problem.labels import Labelled
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it, or use write.csv in R or save -v7 in Octave",
+    b"BZh": "compressed with bzip2; unpack it",
+    **dict.fromkeys([b"RDX", b"X\n\0\0"], "one of R's own files; use write.csv"),
     b"\x89HDF": "an HDF5 file; save the numbers as CSV, .npy or .mat (-v7)",
     b"MATLAB 7.3": "a MATLAB 7.3 file; save it again with -v7",
     b"%PDF": "a PDF; copy the numbers into a text file",
@@ -31,16 +33,18 @@ _MAT_COMPRESSED = 15
 """The type code of a zlib-compressed variable."""
 
 
-def read_array(data: bytes, name: str, limits: Limits) -> np.ndarray | None:
+def read_array(data: bytes, name: str, limits: Limits) -> Labelled | None:
     """The dense or sparse array in `data`, or None if it is text in some other format."""
     for magic, what in _REFUSED.items():
         if data.startswith(magic):
             raise ValueError(f"this is {what}.")
+    if data[257:262] == b"ustar":
+        raise ValueError("this is a tar archive; unpack it, and name the file of the numbers.")
     if data.startswith(np.lib.format.MAGIC_PREFIX):
-        return read_npy(data, limits)
+        return Labelled(read_npy(data, limits))
     version_5 = data[124:_MAT_HEADER_BYTES] in (b"\x00\x01IM", b"\x01\x00MI")
     if version_5 or (name.lower().endswith(".mat") and b"\0\0" in data[:4]):
-        return _read_mat(data, limits, version_5)
+        return Labelled(_read_mat(data, limits, version_5))
     return None
 
 
@@ -69,21 +73,46 @@ def read_npy(data: bytes, limits: Limits | None) -> np.ndarray:
 def _read_mat(data: bytes, limits: Limits, version_5: bool) -> np.ndarray:
     with decoding(".mat"):
         variables = scipy.io.whosmat(io.BytesIO(data))
-    shapes = {name: shape for name, shape, kind in variables if _MAT_NUMERIC.fullmatch(kind)}
-    name = _choose_variable(shapes, limits)
-    limits.require(shapes[name])
-    with decoding(".mat"):
         fits = not version_5 or _unpacks_within(data, limits.size)
+    kinds = {name: kind for name, _, kind in variables}
+    shapes = {
+        name: shape
+        for name, shape, kind in variables
+        if _MAT_NUMERIC.fullmatch(kind) or (kind == "logical" and limits.square)
+    }
+    fields = {}
+    for name, shape, kind in variables if fits and limits is MATRIX else ():
+        if kind == "struct" and shape == (1, 1):  # SuiteSparse's Problem, whose matrix is A
+            record = _variable(data, name)
+            if "A" in (record.dtype.names or ()) and record["A"][0, 0].dtype.kind in "biufc":
+                fields[f"{name}.A"] = record["A"][0, 0]
+    shapes |= {name: field.shape for name, field in fields.items()}
+    # A lone number beside a cell array or a struct is no more than a remark on it.
+    if {"cell", "struct"} & set(kinds.values()):
+        shapes = {name: x for name, x in shapes.items() if max(x) > 1 or name in fields}
+    name = _choose_variable(shapes, limits)
+    limits.require(shapes[name], sparse=kinds.get(name) in ("sparse", "logical", None))
     if not fits:
         raise limits.too_large("the unpacked file")
+    return sound(fields[name] if name in fields else _variable(data, name), ".mat")
+
+
+def _variable(data: bytes, name: str) -> np.ndarray:
     with decoding(".mat"):
         return scipy.io.loadmat(io.BytesIO(data), variable_names=[name])[name]
+
+
+def sound(array: np.ndarray, kind: str) -> np.ndarray:
+    """Tests a sparse array's indices, which SciPy would otherwise follow out of bounds."""
+    with decoding(kind):
+        getattr(array, "check_format", lambda: None)()
+    return array
 
 
 def _choose_variable(shapes: dict[str, tuple[int, ...]], limits: Limits) -> str:
     """The only numeric variable, or else the only one with the shape that is wanted."""
     if not shapes:
-        raise ValueError("it holds no numeric variable; cell arrays and structs are not read.")
+        raise ValueError("it holds no numeric variable; of a struct, only a matrix A is read.")
     fitting = [
         name
         for name, shape in shapes.items()
@@ -119,21 +148,20 @@ def _unpacks_within(data: bytes, limit: int) -> bool:
 
 
 def is_matrix_market(text: str) -> bool:
-    return text[:100].lstrip().lower().startswith("%%matrixmarket")
+    return text[:100].lstrip("\ufeff \t\n").lower().startswith("%%matrixmarket")
 
 
 def read_matrix_market(text: str, limits: Limits) -> np.ndarray:
     data = text.strip().encode() + b"\n"
     with decoding("Matrix Market"):
         rows, columns, stored, layout, field, _ = scipy.io.mminfo(io.BytesIO(data))
-    limits.require((rows, columns))
-    if stored > limits.entries:
-        raise limits.too_large(f"a list of {stored} entries")
+    limits.require((rows, columns), sparse=layout == "coordinate")
+    if layout == "coordinate" and stored > len(text):
+        raise ValueError(f"it claims {stored:,} entries, so it is damaged or cut short.")
     # SciPy reads as much of a line as it understands and drops the rest: 1,5 would be 1.
     count = {"complex": 2, "pattern": 0}.get(field, 1) + 2 * (layout == "coordinate")
-    number = (
-        r"[-+]?\d++" if field == "integer" else r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
-    )
+    real = r"\d++\.?\d*+(?:[eE][-+]?\d++)?|\.\d++(?:[eE][-+]?\d++)?|(?i:nan|inf(?:inity)?)"
+    number = r"[-+]?\d++" if field == "integer" else rf"[-+]?(?:{real})"
     not_entry = re.compile(rf"^(?![ \t]*+(?:(?:{number}(?!\S)[ \t]*+){{{count}}})?$).+", re.M)
     sizes = re.search(r"^[ \t]*+\d.*", text, re.M)
     if sizes and (fault := not_entry.search(text, sizes.end())):

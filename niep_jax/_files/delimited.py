@@ -151,14 +151,14 @@ def _split(lines: list[Line], separator: str) -> list[Row]:
             spans = reader.line_num > read + 1
             if spans and swallowed and any(map(is_number, "\n".join(cells).split("\n"))):
                 raise fault(lines[read].number, "a quotation mark is not closed on this line.")
-            rows.append(Row(lines[read].number, [_tidy(cell) for cell in cells]))
+            rows.append(Row(lines[read].number, [tidy(cell) for cell in cells]))
             read = reader.line_num
     except csv.Error as error:
         raise fault(lines[read].number, f"this is not a row of a table ({error}).") from None
     return rows
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     """Drops the marks that keep a spreadsheet from converting a cell: '5 and ="5"."""
     cell = " ".join(cell.split())
     if cell.startswith('="') and cell.endswith('"'):
@@ -167,7 +167,7 @@ def _tidy(cell: str) -> str:
 
 
 def _split_at_spaces(lines: list[Line]) -> list[Row]:
-    rows = [Row(number, [_tidy(word) for word in split_words(text)]) for number, text in lines]
+    rows = [Row(number, [tidy(word) for word in split_words(text)]) for number, text in lines]
     # Between a title and a header, "" is only an empty row.
     start = next((k for k, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
     header = start - 1 if start and any(map(role_of, rows[start - 1].cells)) else 0

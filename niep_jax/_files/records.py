@@ -92,9 +92,16 @@ def from_mapping(mapping: Mapping[str, object], limits: Limits) -> Content:
     labels_key = next(filter(_LABELS.fullmatch, lists), None)
     others = [key for key in lists if key not in (labels_key, "columns")]
     wanted = wanted or list(filter(_CONTENT.fullmatch, others))
-    if limits is SPECTRUM and {"real", "imaginary", "multiplicity"} & set(map(role_of, others)):
+    content: Content
+    shared = [key for key in mapping if role_of(key) == "within" and key not in lists]
+    shared = [] if {"success", "status"} <= mapping.keys() else shared
+    roles = set(map(role_of, others + shared))
+    if limits is SPECTRUM and roles & {"real", "imaginary", "multiplicity", "within"}:
         wanted = list(dict.fromkeys(wanted + [key for key in others if not _is_known(key)]))
-        content: Content = _side_by_side({key: _members(mapping[key], limits) for key in wanted})
+        columns = {key: _members(mapping[key], limits) for key in wanted}
+        length = max(map(len, columns.values()), default=0)
+        columns |= {key: _members(mapping[key], limits) * length for key in shared}
+        wanted, content = list(columns), _side_by_side(columns)
     elif len(wanted := wanted or others) == 1:
         content = _content(mapping[wanted[0]], limits)
     else:

@@ -10,6 +10,8 @@ from niep_jax._problem.labels import Labelled, column_order
 from niep_jax._problem.numerals import fault, quoted
 
 _NOT_NUMERIC = re.compile(r"[^-+0-9.eE, \t\n]")
+_WITHDRAWN = re.compile(r"N\.?R\.?|WR|WD|not rated|unrated|withdrawn", re.I)
+_TRUTH = {"true": "1", "false": "0"}
 
 
 def numeric_matrix(text: str) -> np.ndarray | None:
@@ -33,12 +35,34 @@ def to_matrix(table: Table) -> Labelled:
     if len(table.rows) != table.width:
         cause = f"a matrix must be square, but the table that starts here is {_shape(table)}."
         if table.names and table.labels:
-            strays = sorted(set(table.names) ^ set(table.labels))[:4]
-            cause += f" Only a row or only a column is named {', '.join(map(quoted, strays))}."
-        elif table.width == 3:
-            cause += " If it lists edges, add the header from,to,weight."
+            cause += _how_to_complete(table.labels, table.names)
+        elif table.width in (2, 3):
+            cause += f" If it lists edges, add the header from,to{',weight' * (table.width == 3)}."
         raise fault(table.rows[0].line, cause)
     return in_order(values, table.labels, table.names)
+
+
+def _how_to_complete(labels: list[str], names: list[str]) -> str:
+    """Published tables of ratings leave out the row of default, and add withdrawn ratings."""
+    rowless = [name for name in names if name not in labels]
+    withdrawn = list(filter(_WITHDRAWN.fullmatch, rowless))
+    advice = {
+        "has no row: add one, with all its weight on the diagonal if it is never left": [
+            name for name in rowless if name not in withdrawn
+        ],
+        "is no state: remove its column, and divide each row by what remains of its sum": withdrawn,
+        "has no column: add one, or remove its row": [x for x in labels if x not in names],
+    }
+    return "".join(f" {quoted(x)} {cure}." for cure, found in advice.items() for x in found[:2])
+
+
+def with_truth_as_numbers(table: Table) -> Table:
+    """1 and 0 for True and False, if the last row has nothing else after its label."""
+    last = next((cells for _, cells in reversed(table.rows) if any(cells)), [])
+    if not last or not all(cell.lower() in _TRUTH for cell in last[1:] or last):
+        return table
+    rows = [Row(line, [_TRUTH.get(x.lower(), x) for x in cells]) for line, cells in table.rows]
+    return table.but(rows=rows)
 
 
 def in_order(values: np.ndarray, labels: list[str] | None, names: list[str] | None) -> Labelled:

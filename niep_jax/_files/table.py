@@ -26,6 +26,8 @@ TOTAL_SLACK = 0.02
 """How far a total may be from the sum of its rounded terms, over the sum of their moduli."""
 
 _ROLES = {
+    "within": r"^(?:abs\w*[ _.]*)?(?:within|tol|tolerances?|err|errors?|uncertaint(?:y|ies))$"
+    r"|^(?:±|\+/?-)$",
     "imaginary": r"(?<![a-z])im(?![a-z])|(?<![a-z])imag(?!e)",
     "real": r"(?<![a-z])re(?![a-z])|(?<![a-z])r[eé]+a?l(?:teil|le|e)?(?:part)?(?![a-z])",
     "multiplicity": r"^(?!geo).*(?:mult(?:s?\b|iplicit|iplicid|ipliz)|vielfach|degenerac)"
@@ -172,11 +174,11 @@ def is_index(cells: Sequence[str]) -> bool:
 
 
 def in_counting_order(cells: Iterable[str]) -> list[str]:
-    return sorted(cells, key=lambda cell: (len(cell), cell))
+    return sorted(sorted(cells), key=len)
 
 
 def own_labels(labels: Sequence[str] | None) -> tuple[str, ...] | None:
     """None for R's V1, V2, V3, and for labels that do not tell the rows apart."""
-    if not labels or list(labels) == [f"V{k + 1}" for k in range(len(labels))]:
+    if not labels or all(x == f"V{k}" for k, x in enumerate(labels, 1)):
         return None
     return tuple(labels) if all(labels) and len(set(labels)) == len(labels) else None

@@ -1,6 +1,7 @@
 """Decides which cells of a table are the list, and accounts for every column of numbers."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +32,17 @@ _REPEATS = re.compile(r"(?<!\w)[x×] ?\d|\d ?(?:[x×]|times|-fold)\b|twice|multi
 _SUMMARY = re.compile(rf"{TOTAL.pattern}|(?:mean|average|trace|count):?", re.I)
 
 
-def to_vector(table: Table, limits: Limits, exact: bool) -> tuple[list[Parts], list[str] | None]:
-    """The list in `table`, and its labels."""
+class Listing(NamedTuple):
+    values: list[Parts]
+    labels: list[str] | None
+    within: list[float]
+    """Each value's tolerance, which is 0 if it has none."""
+
+
+def to_vector(table: Table, limits: Limits, exact: bool) -> Listing:
     spectrum = limits.noun == "spectrum"
-    if {"imaginary", "multiplicity"} & set(map(role_of, table.labels or ())):
+    down = set(map(role_of, table.labels or ()))
+    if down & {"imaginary", "multiplicity"} or (spectrum and "within" in down):
         table = table.transposed()  # the names run down the side
     table = table if spectrum else table.without_totals()
     for row, label in zip(table.rows, table.labels or (), strict=False):
@@ -48,7 +56,7 @@ def to_vector(table: Table, limits: Limits, exact: bool) -> tuple[list[Parts], l
     table, columns = _by_name(table, limits) or _by_shape(table, limits)
     if "index" in columns:
         table = table.but(labels=table.labels or table.column(columns["index"]))
-    return _listed(table, columns, limits, exact), table.labels
+    return _listed(table, columns, limits, exact)
 
 
 Columns = dict[str, int]
@@ -63,7 +71,7 @@ def _by_name(table: Table, limits: Limits) -> tuple[Table, Columns] | None:
     roles = [role_of(name) for name in names]
     numeric = [k for k in range(len(names)) if any(map(is_number, table.column(k)))]
     if limits.noun != "spectrum":
-        roles = [None if role == "multiplicity" else role for role in roles]
+        roles = [None if role in ("multiplicity", "within") else role for role in roles]
     if len(names) == 1 and roles[0] not in ("imaginary", "multiplicity"):
         return None
     for role in ("real", "value", None):
@@ -142,12 +150,13 @@ def _by_shape(table: Table, limits: Limits) -> tuple[Table, Columns]:
     raise _unclear(table, limits)
 
 
-def _listed(table: Table, columns: Columns, limits: Limits, exact: bool) -> list[Parts]:
+def _listed(table: Table, columns: Columns, limits: Limits, exact: bool) -> Listing:
     real = table.column(columns["real"])
     imaginary = table.column(columns["imaginary"]) if "imaginary" in columns else None
     counts = table.column(columns["multiplicity"]) if "multiplicity" in columns else None
     values: list[Parts] = []
-    firsts = []
+    tolerances = table.column(columns["within"]) if "within" in columns else [""] * len(real)
+    firsts, within = [], []
     for k, cells in enumerate(with_both_signs(imaginary or real)):
         line = table.rows[k].line
         found = [table.parts(cell or ("0" if imaginary else ""), line, exact) for cell in cells]
@@ -162,6 +171,7 @@ def _listed(table: Table, columns: Columns, limits: Limits, exact: bool) -> list
         if counts and len(values) + count > limits.length:
             raise limits.too_large("the sum of the multiplicities")
         values += found * int(count)
+        within += [_tolerance(table, tolerances[k], line)] * len(found) * int(count)
         firsts.append(complex(*found[0]))
     for role in {"modulus", "angle"} & columns.keys():  # they must only repeat what was read
         stated = np.abs(table.with_columns([columns[role]]).values().ravel())
@@ -170,7 +180,14 @@ def _listed(table: Table, columns: Columns, limits: Limits, exact: bool) -> list
             stated = np.abs(np.angle(np.exp(1j * stated * (np.pi / 180 if max(stated) > 7 else 1))))
         if np.abs(stated - own).max() > POLAR_SLACK * own.max():
             raise _unknown(table, columns[role], limits)
-    return values
+    return Listing(values, table.labels, within)
+
+
+def _tolerance(table: Table, cell: str, line: int) -> float:
+    value, imaginary = table.parts(cell.removeprefix("±").removeprefix("+/-").strip() or "0", line)
+    if imaginary or value < 0 or "%" in cell:
+        raise fault(line, f"the tolerance {quoted(cell)} must be a distance, such as 0.01.")
+    return float(value)
 
 
 def _without_pandas_header(table: Table) -> Table:
@@ -219,7 +236,7 @@ def _as_pairs(table: Table, limits: Limits) -> tuple[Table, Columns] | None:
 
 
 def _unknown(table: Table, k: int, limits: Limits) -> ValueError:
-    known = "imag, multiplicity or index" if limits.noun == "spectrum" else "state"
+    known = "imag, multiplicity, within or index" if limits.noun == "spectrum" else "state"
     return fault(
         table.rows[0].line,
         f"cannot tell what {quoted((table.names or [])[k])} holds. Remove it, or name it {known} "

@@ -9,7 +9,7 @@ import zipfile
 import numpy as np
 import scipy
 
-from niep_jax._files.binary import read_npy
+from niep_jax._files.binary import read_npy, sound
 from niep_jax._files.records import KEYS, from_mapping
 from niep_jax._files.source import Limits, decoding
 from niep_jax._files.table import Content, Row, Table
@@ -31,18 +31,25 @@ def read_zip(data: bytes, limits: Limits) -> Content:
         members = {name.removesuffix(".npy"): archive.read(name) for name in names}
     arrays = {name: read_npy(member, None) for name, member in members.items()}
     if {"format", "shape", "data"} <= arrays.keys():
-        limits.require(tuple(arrays["shape"].ravel().tolist()))
+        limits.require(tuple(arrays["shape"].ravel().tolist()), sparse=True)
         with decoding(".npz"):
             sparse = scipy.sparse.load_npz(io.BytesIO(data))
-            getattr(sparse, "check_format", lambda: None)()
-            return Labelled(sparse)
+        return Labelled(sound(sparse, ".npz"))
     if "niep_jax.solution" in str(arrays.get("header")):
         with decoding(".npz"):
             if limits.square:
                 labels = json.loads(str(arrays["header"]))["labels"]
-                return Labelled(arrays["matrix"], from_json(labels))
-        arrays = {part: arrays.get(f"problem/{part}", np.empty(0)) for part in ("real", "imag")}
+                return Labelled(_saved_matrix(arrays), from_json(labels))
+        parts = ["real", "imag"] + ["within"] * ("problem/within" in arrays)
+        arrays = {part: arrays.get(f"problem/{part}", np.empty(0)) for part in parts}
     return from_mapping({k: x if x.ndim else str(x) for k, x in arrays.items()}, limits)
+
+
+def _saved_matrix(arrays: dict[str, np.ndarray]) -> np.ndarray:
+    if "matrix" in arrays:
+        return arrays["matrix"]
+    parts = tuple(arrays[f"matrix/{part}"] for part in ("data", "indices", "indptr"))
+    return sound(scipy.sparse.csr_array(parts, shape=(len(parts[2]) - 1,) * 2), ".npz")
 
 
 def is_saved_solution(path: str) -> bool:
@@ -65,10 +72,11 @@ def _workbook(data: bytes, limits: Limits) -> Table:
     def cells(sheet: "openpyxl.worksheet.worksheet.Worksheet") -> list[tuple[object, ...]]:
         sheet.reset_dimensions()  # the stated size may be wrong, and is often far too large
         rows, count = [], 0
-        for row in sheet.iter_rows(values_only=True):
+        for row in sheet.iter_rows():
             if (count := count + len(row) + 1) > limits.size // 8:
                 raise ValueError("a sheet is too large")
-            rows.append(row)
+            # The type "str" with no value is a formula whose result is "".
+            rows.append(tuple("" if x.data_type == "str" and not x.value else x.value for x in row))
         return rows
 
     with decoding(".xlsx"):
@@ -82,6 +90,7 @@ def _workbook(data: bytes, limits: Limits) -> Table:
         for title, rows in values.items()
     }
     titles = [t for t, rows in sheets.items() if any(any(map(is_number, r.cells)) for r in rows)]
+    titles = titles or [t for t, rows in sheets.items() if any(any(r.cells) for r in rows)][:1]
     titles = [t for t in titles if KEYS[limits.noun].fullmatch(t)] or titles or list(sheets)[:1]
     if len(titles) != 1:
         raise ValueError(
@@ -89,8 +98,10 @@ def _workbook(data: bytes, limits: Limits) -> Table:
             f"one {limits.noun.split()[-1]!r}, or save it alone."
         )
     rows = sheets[titles[0]]
-    for (line, shown), typed in zip(rows, formulas[titles[0]], strict=False):
-        if any(not x and str(y).startswith("=") for x, y in zip(shown, typed, strict=False)):
+    for line, (shown, typed) in enumerate(
+        zip(values[titles[0]], formulas[titles[0]], strict=False), 1
+    ):
+        if any(x is None and str(y).startswith("=") for x, y in zip(shown, typed, strict=False)):
             raise fault(line, "a formula has no stored value; open the workbook and save it.")
     width = Table(rows).width
     if width * len(rows) > limits.size // 8:

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from niep_jax._problem.inputs import MatrixLike, SpectrumLike
-from niep_jax._problem.labels import aligned, is_graph, labels_in
-from niep_jax._problem.numbers import as_numbers, listed
+from niep_jax._problem.labels import labels_in
 from niep_jax._result import convert
+from niep_jax.plot._data import asked_of, eigenvalues_of, entries_of, graph_of, is_void, pooled
 
 if TYPE_CHECKING:
-    import networkx
     from matplotlib.axes import Axes
 
     from niep_jax._result.solution import Solution
@@ -35,6 +34,9 @@ _MOST_NAMED = 40
 _MOST_MARKED_STEPS = 60
 """Past this many steps, markers would merge into a thick line."""
 
+_MOST_LAID_OUT = 20_000
+"""A layout costs n² a step: this many nodes take minutes."""
+
 _COLOUR_PERCENTILE = 99.5
 """In a large matrix a few entries can dwarf the rest; the colour scale stops short of them."""
 
@@ -45,7 +47,9 @@ def eigenvalues(
     """Draws the eigenvalues asked for as rings, and the matrix's own, from LAPACK, as dots.
 
     Real eigenvalues that would merge on a line are drawn against their rank. Where a few lie far
-    outside the rest, the real axis turns logarithmic beyond those.
+    outside the rest, the real axis turns logarithmic beyond those. Shaded discs show `within`, and
+    a dashed line the region of the free eigenvalues. Of a large sparse result, only the eigenvalues
+    that its `q` spans are drawn.
 
     Args:
         solution: a `Solution`, or a matrix.
@@ -56,19 +60,23 @@ def eigenvalues(
     >>> niep_jax.plot.eigenvalues([[0, 1], [1, 0]], [1, -0.75]).get_title()
     'Eigenvalues, off by 0.25'
     """
-    entries = _entries(solution)
-    asked = _asked(solution, spectrum, len(entries))
-    found = np.empty(0, complex) if _is_void(solution) else np.linalg.eigvals(entries) + 0j
+    entries = entries_of(solution)
+    asked, problem = (
+        asked_of(solution, spectrum, entries.shape[0]),
+        getattr(solution, "problem", None),
+    )
+    found = np.empty(0, complex) if is_void(solution) else eigenvalues_of(solution, entries)
     ax = _axes(ax)
     from niep_jax.plot._plane import draw
 
     ax.set_title("Eigenvalues")
     if not (asked.size or found.size):
         return _note(ax, "no eigenvalues")
-    problem = getattr(solution, "problem", None)
     signed = entries.min() >= 0 if problem is None else not problem.constraints.unsigned_diagonal
-    if (distance := draw(ax, asked, found, problem, signed)) is not None:
-        ax.set_title(f"Eigenvalues, off by {distance:.2g}")
+    own = spectrum is None and problem is not None and asked.size == problem.re.size
+    name = "Eigenvalues" if found.size in (0, entries.shape[0]) else "Leading eigenvalues"
+    distance = draw(ax, None if own and found.size else asked, found, problem, signed)
+    ax.set_title(name if distance is None else f"{name}, off by {distance:.2g}")
     return ax
 
 
@@ -116,16 +124,17 @@ def matrix(solution: MatrixLike, *, ax: "Axes | None" = None, colorbar: bool = T
     """Draws the entries of a `Solution`'s matrix, or of a matrix, with exact zeros in white.
 
     Negative entries, such as a generator's diagonal, are orange, and are left out of the scale.
-    A Laplacian is shaded by its weights.
+    A Laplacian is shaded by its weights. In a large sparse matrix each dot stands for a block of
+    entries, and shows the largest.
 
     >>> niep_jax.plot.matrix([[0, 1], [1, 0]]).get_title()
     'Matrix, 2×2'
     """
-    entries = written = _entries(solution)
-    n = len(entries)
+    entries = written = entries_of(solution)
+    n = entries.shape[0]
     ax = _axes(ax)
     ax.set_title(f"Matrix, {n}×{n}")
-    if _is_void(solution):
+    if is_void(solution):
         return _note(ax, "no matrix")
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
@@ -133,13 +142,21 @@ def matrix(solution: MatrixLike, *, ax: "Axes | None" = None, colorbar: bool = T
 
     if laplacian := convert.is_laplacian(entries):
         entries = -entries
+    entries = entries if isinstance(entries, np.ndarray) else pooled(entries)
     positive = entries[entries > 0]
     top = np.percentile(positive, _COLOUR_PERCENTILE, method="higher") if positive.size else 1.0
     blues = colormaps["Blues"](np.linspace(0.12, 1, 256))  # the palest still differs from white
     colours = ListedColormap(blues).with_extremes(under="navajowhite", bad="white")
     # Any negative entry, however small, must fall clearly below the scale.
     shown = np.ma.masked_equal(np.where(entries < 0, -top, entries), 0)
-    image = ax.imshow(shown, cmap=colours, vmin=0, vmax=top, interpolation="nearest")
+    image = ax.imshow(
+        shown,
+        cmap=colours,
+        vmin=0,
+        vmax=top,
+        interpolation="nearest",
+        extent=(-0.5, n - 0.5, n - 0.5, -0.5),
+    )
     if colorbar:
         ends = ("neither", "min", "max", "both")[(entries.min() < 0) + 2 * (entries > top).any()]
         name = "weight (orange: the diagonal)" if laplacian else "entry (orange: negative)"
@@ -178,13 +195,15 @@ def network(
     >>> niep_jax.plot.network([[0, 2], [2, 0]]).get_title()
     '2 nodes, 1 edge'
     """
-    graphs = [_graph(each) for each in (solution, like) if each is not None]
+    graphs = [graph_of(each) for each in (solution, like) if each is not None]
     if set(graphs[0]) != set(graphs[-1]):
         raise ValueError("like must have the same nodes as the network that is drawn.")
+    if positions is None and len(graphs[0]) > _MOST_LAID_OUT:
+        raise ValueError(f"Above {_MOST_LAID_OUT:,} nodes, pass positions, or draw a subgraph.")
     from niep_jax.plot._network import draw
 
     ax = _axes(ax)
-    if _is_void(solution):
+    if is_void(solution):
         return _note(ax, "no matrix")
     names = {node: _name(node) for node in graphs[0] if len(graphs[0]) <= _MOST_NAMED}
     draw(ax, graphs, positions, names)
@@ -203,7 +222,7 @@ def summary(
     3
     """
     _require_solution(solution, "summary")
-    _asked(solution, spectrum, len(_entries(solution)))  # fail before a figure is opened
+    asked_of(solution, spectrum, entries_of(solution).shape[0])  # fail before a figure is opened
     panels = np.ravel(np.asarray(_new_axes(3, SUMMARY_SIZE) if axes is None else axes, object))
     if len(panels) != 3:
         raise ValueError(f"summary needs 3 axes, not {len(panels)}.")
@@ -216,7 +235,7 @@ def summary(
 def _require_solution(solution: "Solution", plot: str) -> None:
     if not hasattr(solution, "history"):
         raise TypeError(f"{plot} needs a Solution, not {type(solution).__name__}.")
-    _entries(solution)  # which refuses a batch
+    entries_of(solution)  # which refuses a batch
 
 
 def _require_matplotlib() -> None:
@@ -239,48 +258,10 @@ def _axes(ax: "Axes | None") -> "Axes":
     return _new_axes(1, PANEL_SIZE)[0] if ax is None else ax
 
 
-def _entries(solution: MatrixLike) -> np.ndarray:
-    ordered = aligned(solution, "matrix", labels_in(solution, "matrix"))
-    entries = as_numbers(ordered, "matrix", "biuf")
-    if entries.ndim > 2:
-        raise ValueError(
-            f"This is a batch of shape {entries.shape[:-2]}, and a plot shows one solution. "
-            "Pick one, as in solutions[0]."
-        )
-    if entries.ndim != 2 or len(entries) != len(entries.T) or not entries.size:
-        raise ValueError(f"Expected a Solution or a square matrix, not shape {entries.shape}.")
-    return entries.astype(float)
-
-
-def _graph(solution: MatrixLike) -> "networkx.Graph":
-    if is_graph(solution):
-        return solution
-    return convert.graph_of(np.nan_to_num(_entries(solution)), labels_in(solution, "matrix"))
-
-
 def _name(label: object) -> str:
     """Short, and with no dollar sign that Matplotlib would take for mathematics."""
     text = str(label)
     return (text if len(text) <= 20 else text[:19] + "…").replace("$", r"\$")
-
-
-def _is_void(solution: MatrixLike) -> bool:
-    """Whether the matrix is only a placeholder, as for a problem that was refused."""
-    refused = not getattr(solution, "success", True) and not getattr(solution, "attempts", 1)
-    return refused or not np.isfinite(_entries(solution)).all()
-
-
-def _asked(solution: MatrixLike, spectrum: SpectrumLike | None, n: int) -> np.ndarray:
-    if spectrum is None and (problem := getattr(solution, "problem", None)) is not None:
-        given = problem.reorient(problem.spectrum)
-        return given[np.isfinite(given)]
-    if spectrum is None:
-        carried = np.asarray(getattr(solution, "eigenvalues", []), complex)
-        return carried[np.isfinite(carried)]
-    asked = as_numbers(listed(spectrum), "spectrum", "iufc").astype(complex)
-    if asked.ndim != 1 or not 0 < asked.size <= n or not np.isfinite(asked).all():
-        raise ValueError(f"spectrum must be a list of 1 to {n} finite numbers, the matrix's order.")
-    return asked
 
 
 def _outcome(solution: "Solution") -> str:

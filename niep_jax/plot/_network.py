@@ -64,10 +64,9 @@ def draw(
 def _layout(graphs: list[nx.Graph]) -> Places:
     """It depends on which edges any of the graphs has, and not on their weights or order."""
     nodes = sorted(graphs[0], key=lambda node: (len(str(node)), str(node)))
-    linked = np.logical_or.reduce(
-        [nx.to_numpy_array(graph, nodes, weight=None) for graph in graphs]
-    )
-    skeleton = nx.from_numpy_array((linked | linked.T) & ~np.eye(len(nodes), dtype=bool))
+    place, skeleton = {node: k for k, node in enumerate(nodes)}, nx.empty_graph(len(nodes))
+    pairs = (sorted((place[a], place[b])) for graph in graphs for a, b in graph.edges() if a != b)
+    skeleton.add_edges_from(sorted(map(tuple, pairs)))
     if len(nodes) <= MOST_FOR_STRESS and nx.is_connected(skeleton):
         places = nx.kamada_kawai_layout(skeleton, weight=None)
     else:

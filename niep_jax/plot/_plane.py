@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from niep_jax._problem.matching import match_eigenvalues
 from niep_jax._problem.problem import Problem
+from niep_jax._problem.region import Region
 
 SPAN = 210
 """About how many points (1/72 inch) the data take across a panel."""
@@ -25,12 +26,23 @@ MOST_REPEATS = 8
 
 
 def draw(
-    ax: Axes, asked: np.ndarray, found: np.ndarray, problem: Problem | None, signed: bool
+    ax: Axes, asked: np.ndarray | None, found: np.ndarray, problem: Problem | None, signed: bool
 ) -> float | None:
-    """Returns the largest distance between partners. `signed` says that no entry is negative."""
-    free, distance = found[:0], None
+    """Returns how far a value is, at most, from where it should be.
+
+    With no `asked` they are the problem's own. `signed` says that no entry is negative.
+    """
+    free, distance, within = found[:0], None, None
+    if asked is None and problem is not None and problem.implied_root:
+        asked, found, free = found[:0], found[:0], found
+    elif asked is None and problem is not None:
+        asked, within = problem.reorient(problem.spectrum), problem.within
+    assert asked is not None
     if asked.size and found.size:
         partners, distance = match_eigenvalues(asked, found)
+        if within is not None and problem is not None:
+            partners, allowed = problem.matched(problem.reorient(found))
+            distance = float(np.abs(problem.reorient(allowed) - found)[partners].max())
         found, free = found[partners], np.delete(found, partners)
     values = np.concatenate([asked if asked.size else found, free])
     radius = float(np.abs(values).max())
@@ -47,6 +59,8 @@ def draw(
         bulk = distinct[np.abs(distinct) <= (linear or radius)]
         ring = np.clip(np.quantile(_spacing(bulk), 0.15) * (0.6 if linear else 0.8), 2.5, RING)
         _mark_repeats(ax, asked, radius)
+    if within is not None:
+        _tolerances(ax, asked, np.asarray(within), ranked)
     if asked.size:
         ax.scatter(asked.real, asked.imag, ring**2, fc="none", ec="C0", lw=ring / 8, label="asked")
     for points, colour, label in ((found, "C1", "achieved"), (free, "0.45", "free")):
@@ -62,6 +76,15 @@ def draw(
     _bounds(ax, radius, problem, signed, whole=not (ranked or linear), ranked=ranked)
     _legend(ax)
     return distance
+
+
+def _tolerances(ax: Axes, centres: np.ndarray, radii: np.ndarray, ranked: bool) -> None:
+    """A disc around each value, or a bar where the height is only a rank."""
+    outline = np.exp(2j * np.pi * np.linspace(0, 1, 101))
+    for k, (z, r) in enumerate(zip(centres[radii > 0], radii[radii > 0], strict=True)):
+        x = z.real + r * (np.array([-1, 1, 1, -1]) if ranked else outline.real)
+        y = z.imag + (np.array([-0.3, -0.3, 0.3, 0.3]) if ranked else r * outline.imag)
+        ax.fill(x, y, color="C0", alpha=0.18, linewidth=0, label=None if k else "within")
 
 
 def _distinct(values: np.ndarray, radius: float) -> np.ndarray:
@@ -153,9 +176,34 @@ def _bounds(
     if (region := problem.region) is not None and region.is_disc:
         circle(float(region.outer_radius), "bound on the free", "--")
     elif region is not None:
-        edge = float(problem.reorient(np.asarray(region.rightmost)))
-        reach = ax.dataLim.intervaly if np.ptp(ax.dataLim.intervaly) else [-radius / 4, radius / 4]
-        ax.plot([edge] * 2, reach, "--", color="0.55", linewidth=1, label="bound on the free")
+        region = region.mirrored() if problem.structure.negated else region
+        edge = _boundary(region, ax.dataLim.get_points(), radius, ranked)
+        ax.plot(edge.real, edge.imag, "--", color="0.55", linewidth=1, label="bound on the free")
+
+
+def _boundary(region: Region, corners: np.ndarray, radius: float, ranked: bool) -> np.ndarray:
+    """Points along a region's edge, with NaN between its pieces. The data set how far it runs."""
+    (left, bottom), (right, top) = corners
+    bottom, top = (bottom, top) if top > bottom else (-radius / 4, radius / 4)
+    if ranked or region.names in (("min_real",), ("max_real",)):
+        ends = [float(x) for low, high in region.real_intervals if low <= high for x in (low, high)]
+        bounds = [abs(float(getattr(region, name))) for name in region.names if "imag" not in name]
+        ends = [x for x in ends if abs(x) in bounds]  # the two intervals also end where they meet
+        edges = [[x + 1j * bottom, x + 1j * top, np.nan] for x in set(ends)]
+        return np.ravel(edges)[:-1]
+    far = max(float(region.size), abs(bottom), abs(top))
+    along, pieces = np.linspace(-1, 1, 2001), [np.empty(0)]
+    for name in region.names:
+        bound = float(getattr(region, name))
+        if name.endswith("modulus"):
+            pieces += [bound * np.exp(1j * np.pi * along)]
+        elif name.endswith("real"):
+            pieces += [bound + 1j * far * along]
+        else:
+            across = np.linspace(min(left, -far), max(right, far), len(along))
+            pieces += [across + 1j * bound, across - 1j * bound][: 1 + bool(bound)]
+    edge = np.concatenate([np.append(piece, np.nan) for piece in pieces])
+    return np.where(region.room(edge.real, edge.imag) >= -1e-9 * far, edge, np.nan)
 
 
 def _legend(ax: Axes) -> None:
