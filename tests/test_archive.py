@@ -64,8 +64,8 @@ def test_round_trip(tmp_path, matrix, structure, options):
             np.testing.assert_array_equal(file["problem/upper"][1, 0], min(matrix[1, 0] + 1, top))
             image = matrix @ file["problem/right_basis"]
             np.testing.assert_allclose(file["problem/right_image"], image, atol=1e-12)
-            where = [file[f"problem/constraint1_{part}"].item() for part in ("rows", "columns")]
-            assert where == [1, 2] and file["problem/constraint1_weights"].item() == 1
+            where = [file[f"problem/constraint0_{part}"][1].item() for part in ("rows", "columns")]
+            assert where == [1, 2] and file["problem/constraint0_weights"][1].item() == 1
 
 
 def test_a_batch_from_jit_takes_its_problem_as_keywords(tmp_path):

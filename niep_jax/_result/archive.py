@@ -3,18 +3,20 @@
 import json
 import os
 import zipfile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from niep_jax import __version__
 from niep_jax._problem.labels import from_json, order_of
-from niep_jax._problem.record import from_record
 from niep_jax._result.optimum import Optimum
-from niep_jax._result.pickling import Fields, array_fields, completed
-from niep_jax._result.saving import FORMAT, PROBLEM, VERSION
+from niep_jax._result.pickling import Fields, array_fields, completed, restored_problem
+from niep_jax._result.saving import CSR, FORMAT, PROBLEM, VERSION
 from niep_jax._result.solution import Solution, with_problem
 from niep_jax._result.status import Status
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Header = dict[str, Any]
 """As JSON gave it."""
@@ -83,14 +85,29 @@ def _header(archive: zipfile.ZipFile) -> Header:
     return header
 
 
+def _sparse_matrix(arrays: dict[str, np.ndarray]) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    data, indices, starts = (arrays[f"matrix/{part}"] for part in CSR)
+    if indices.dtype.kind != "i" or starts.dtype.kind != "i":
+        raise ValueError("matrix has the wrong shape or type")
+    matrix = csr_array((data, indices, starts), (starts.size - 1,) * 2)
+    matrix.check_format(full_check=True)  # SciPy's products would follow a bad index
+    return matrix
+
+
 def _solution(header: Header, arrays: dict[str, np.ndarray]) -> Solution:
     if (cls := _KINDS.get(header["kind"])) is None:
         raise ValueError(f"its kind is {header['kind']!r}")
+    if sparse := "matrix/data" in arrays:
+        arrays["matrix"] = _sparse_matrix(arrays)
     arrays = completed(cls, arrays)
     fields: Fields = {name: arrays[name] for name in array_fields(cls)}
     shape, n = fields["status"].shape, fields["matrix"].shape[-1]
+    k = fields["t"].shape[-1] if sparse else n
     for name, array in fields.items():
-        own = (n, n) if name in ("matrix", "q", "t") else array.shape[-1:] * (name in _VECTORS)
+        own = {"matrix": (n, n), "q": (n, k), "t": (k, k)}.get(name, ())
+        own = array.shape[-1:] if name in _VECTORS else own
         kinds = "iu" if name.endswith(_WHOLE) else "iubf"
         whole = name in getattr(cls, "OF_WHOLE_BATCH", ())
         if array.shape != (() if whole else (*shape, *own)) or array.dtype.kind not in kinds:
@@ -106,4 +123,6 @@ def _solution(header: Header, arrays: dict[str, np.ndarray]) -> Solution:
     if type(size := header["problem"]["size"]) is not int or size != n:
         raise ValueError("the problem does not fit the matrix")
     asked = {k.removeprefix(PROBLEM): x for k, x in arrays.items() if k.startswith(PROBLEM)}
-    return with_problem(solution, from_record(header["problem"], asked, shape, labels))
+    if sparse != ("edge_rows" in asked):
+        raise ValueError("the problem does not fit the matrix")
+    return with_problem(solution, restored_problem(header["problem"], asked, shape, labels))

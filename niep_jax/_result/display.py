@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from niep_jax._result.convert import to_array
+
 if TYPE_CHECKING:
     from niep_jax._result.solution import Solution
 
@@ -16,9 +18,12 @@ def as_html(solution: "Solution") -> str:
     head = f"<b>{html.escape(repr(solution))}</b>"
     if solution.matrix.ndim > 2:
         return f"<div>{head}</div>"
-    n, corner = len(solution.matrix), np.asarray(solution.matrix[:SHOWN, :SHOWN], float)
+    n = solution.matrix.shape[0]
+    corner = np.asarray(to_array(solution.matrix[:SHOWN, :SHOWN]), float)
     largest = np.abs(corner).max()
-    shades = np.nan_to_num(np.abs(corner) / largest) if 0 < largest < np.inf else np.zeros((n, n))
+    shades = (
+        np.nan_to_num(np.abs(corner) / largest) if 0 < largest < np.inf else np.zeros_like(corner)
+    )
     names = [f"<th>{html.escape(str(label))}</th>" for label in (solution.labels or ())[:SHOWN]]
     rows = f"<tr><th></th>{''.join(names)}</tr>" if names else ""
     for k, row in enumerate(corner):

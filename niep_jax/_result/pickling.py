@@ -15,6 +15,8 @@ import numpy as np
 
 from niep_jax._problem.arrays import float64
 from niep_jax._problem.labels import Names, as_json, from_json
+from niep_jax._problem.origin import Origin
+from niep_jax._problem.problem import Problem
 from niep_jax._problem.record import from_record, to_record
 from niep_jax._result.reasons import FIGURES
 from niep_jax._result.status import RouteCode
@@ -36,7 +38,7 @@ class Pickled:
         placed = [name for name, x in state.items() if _on_device(x)]
         state |= {name: np.asarray(state[name]) for name in placed}
         problem = state.pop("_problem", None)
-        return restore, (type(self), state, placed, problem and to_record(problem))
+        return restore, (type(self), state, placed, problem and stored_problem(problem, True))
 
     # Version 0.1 pickled the JAX arrays themselves. Such a pickle makes an empty instance, loads
     # the arrays, and then sets the state, so float64 is switched on, in this thread, in between.
@@ -83,8 +85,35 @@ def restore(
     vars(solution).update(completed(cls, state))
     if record is not None:
         (header, arrays), shape = record, np.shape(state["status"])
-        vars(solution)["_problem"] = from_record(header, arrays, shape, state["labels"])
+        vars(solution)["_problem"] = restored_problem(header, arrays, shape, state["labels"])
     return solution
+
+
+def stored_problem(problem: Problem, nodes: bool = False) -> tuple[Fields, Fields]:
+    """Its record. The attributes of the `nodes` may be any objects, so only a pickle holds them."""
+    header, arrays = to_record(problem)
+    if problem.origin.levels:
+        header["levels"] = as_json(problem.origin.levels)
+    if nodes and problem.origin.nodes:
+        header["nodes"] = problem.origin.nodes
+    if hasattr(problem, "edges"):
+        from niep_jax._problem.edges import edges_record
+
+        arrays |= edges_record(problem.edges, problem.structure.negated)
+    return header, arrays
+
+
+def restored_problem(
+    header: Fields, arrays: Fields, shape: tuple[int, ...], labels: Names | None
+) -> Problem:
+    dense = {name: x for name, x in arrays.items() if not name.startswith("edge_")}
+    origin = Origin(dict(header.get("nodes", {})), from_json(header.get("levels", [])))
+    problem = dataclasses.replace(from_record(header, dense, shape, labels), origin=origin)
+    if len(dense) == len(arrays):
+        return problem
+    from niep_jax._problem.edges import from_edges_record
+
+    return from_edges_record(problem, arrays)
 
 
 def register(cls: type[S]) -> type[S]:

@@ -10,28 +10,36 @@ import numpy as np
 
 from niep_jax import __version__
 from niep_jax._problem.keywords import ProblemOptions, keywords
-from niep_jax._problem.labels import as_json
+from niep_jax._problem.labels import as_json, from_json, require_distinct
 from niep_jax._problem.parse import parse
 from niep_jax._problem.problem import Problem
-from niep_jax._problem.record import to_record
 from niep_jax._result.atomic import replacing, require_writable
-from niep_jax._result.pickling import array_fields, completed
+from niep_jax._result.convert import is_sparse
+from niep_jax._result.pickling import array_fields, completed, stored_problem
 
 if TYPE_CHECKING:
     from niep_jax._result.solution import Solution
 
 FORMAT, VERSION = "niep_jax.solution", 2
 PROBLEM = "problem/"
+CSR = ("data", "indices", "indptr")
+"""A sparse matrix is stored as these three arrays, each with the prefix "matrix/"."""
 
 
 def save(solution: "Solution", path: str | os.PathLike[str]) -> None:
     require_writable(path, [".npz"])
+    if solution.labels is not None:
+        saved = from_json(as_json(solution.labels))
+        require_distinct(saved, "A file keeps labels such as dates as text, and then this solution")
     fields = completed(type(solution), vars(solution))
     arrays = {name: fields[name] for name in array_fields(type(solution))}
+    if is_sparse(solution.matrix):
+        matrix = arrays.pop("matrix")
+        arrays |= {f"matrix/{part}": getattr(matrix, part) for part in CSR}
     header = {"format": FORMAT, "version": VERSION, "written_by": f"niep_jax {__version__}"}
     header |= {"kind": type(solution).__name__, "labels": as_json(solution.labels), "problem": None}
     if solution.problem is not None:
-        header["problem"], asked = to_record(solution.problem)
+        header["problem"], asked = stored_problem(solution.problem)
         arrays |= {PROBLEM + name: array for name, array in asked.items()}
     arrays = {"header": json.dumps(header | {"arrays": sorted(arrays)}), **arrays}
     with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:

@@ -19,6 +19,7 @@ from niep_jax._result.display import as_html
 from niep_jax._result.messages import message
 from niep_jax._result.pickling import Pickled, register
 from niep_jax._result.reasons import FIGURES
+from niep_jax._result.sparse_messages import sparse_message
 from niep_jax._result.status import RouteCode
 from niep_jax._result.status import Status as Status
 
@@ -54,6 +55,9 @@ class Solution(Pickled):
 
     A `Solution` is a pytree, so it passes through `jax.jit` and `jax.vmap`. In a batch every array
     has leading axes, and `batch[k]` is one solution.
+
+    With `sparse=True`, `matrix` is a `scipy.sparse.csr_array`. For k eigenvalues given, q is (n, k)
+    and t is (k, k), with matrix @ q ≈ q @ t, and `eigenvalues` holds those k alone.
 
     Attributes:
         matrix: (n, n). On success its signs, bounds and prescribed entries hold exactly.
@@ -125,7 +129,7 @@ class Solution(Pickled):
     @property
     def message(self) -> str:
         """What happened and what to do next. For a batch, how many ended in each way."""
-        return message(self)
+        return sparse_message(self) if convert.is_sparse(self.matrix) else message(self)
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -154,7 +158,7 @@ class Solution(Pickled):
         return bool(self.success)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.matrix, dtype, copy=copy)
+        return np.array(convert.to_array(self.matrix), dtype, copy=copy)
 
     def to_sparse(self) -> "csr_array":
         """The matrix as a `scipy.sparse.csr_array`, with its rows in the order of `labels`."""
@@ -168,7 +172,9 @@ class Solution(Pickled):
         """A graph on `labels`, whose edge from i to j has entry (i, j) as its `weight`.
 
         It is a `Graph` for a symmetric structure, and otherwise a `DiGraph`. A Laplacian or a
-        generator gives the positive weights behind it, with no loops.
+        generator gives the positive weights behind it, with no loops. A column-stochastic chain's
+        edges follow its flow, so that weight is entry (j, i). Nodes keep the attributes, such as
+        `pos`, that they had in a graph that was passed in.
         """
         return convert.to_networkx(self)
 
@@ -183,6 +189,8 @@ class Solution(Pickled):
         if is_traced(self):
             raise TypeError("save writes a file, so call it outside jax.jit and jax.vmap.")
         solution = self
+        if convert.is_sparse(self.matrix) and (spectrum is not None or problem):
+            raise TypeError("A sparse solution knows its problem: pass save only the path.")
         if spectrum is not None or problem:
             stated = saving.stated_problem(self, spectrum, **problem)
             solution = with_problem(aligned(self, "matrix", stated.labels), stated)
