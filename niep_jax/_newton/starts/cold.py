@@ -39,9 +39,8 @@ BOLD_BETA, BOLD_COUPLING = 1.0, 2.0
 SHIFT_COUPLING = 0.7
 """Between the two: a shift is fairly close to a solution."""
 
-OPEN_BETA = 0.4
-"""β for such a start with no entry fixed: Q T Qᵀ then moves enough to be feasible in one step."""
-
+OPEN_BETA, OPEN_FLOOR = 0.25, 0.25
+"""β and the least S⊙S for such a start with no entry fixed, which one step then often solves."""
 
 HARTLEY_FROM = 256
 """From this order a QR factorisation is a large part of a symmetric solve, which has no first
@@ -82,7 +81,7 @@ def cold_start(
     if perron.needs_guess(problem):
         u, left = (jnp.where(plan.force > 0, x, 1) for x in perron.guess(problem, shape.root))
     if not problem.constraints.markov and not known:
-        u *= variety.right_vector(problem, size / 2 * draws[4], shape.root, mean)
+        u *= variety.right_vector(problem, size / 3 * draws[4], shape.root, mean)
     elif not known and distribution(problem.constraints) is None and not fixed_left:
         # The classes of a periodic chain must have equal probability, so it keeps the uniform π.
         uneven = jnp.where(shape.nearly_feasible & (plan.adapt > 0), size, plan.uneven)
@@ -130,16 +129,17 @@ def cold_start(
         point = variety.varied(manifold, point, size / 2 * gap * draws[2], draws[4])
     point = eigenvectors.imposed(manifold, point)
     floor = jnp.where(spread, SPREAD_FLOOR, BLOCK_FLOOR).astype(problem.dtype)
-    return manifold, point, floor, _adapt(plan, shape, manifold.fixed.any())
+    return manifold, point, *_adapt(floor, plan, shape, manifold.fixed.any())
 
 
-def _adapt(plan: Plan, shape: Shape, any_fixed: Flag) -> Plan:
+def _adapt(floor: Scalar, plan: Plan, shape: Shape, any_fixed: Flag) -> tuple[Scalar, Plan]:
     bold, normal = (plan.adapt > 0) & shape.nearly_feasible, (plan.adapt > 0) & shape.periodic
     beta = jnp.where(bold, jnp.where(any_fixed, BOLD_BETA, OPEN_BETA), plan.beta)
     coupling = jnp.where(bold, BOLD_COUPLING, plan.coupling)
     coupling = jnp.where((plan.adapt > 0) & shape.shift, SHIFT_COUPLING, coupling)
     # With V = 0 the steps keep a periodic start's cyclic symmetry, and converge far faster.
-    return plan._replace(beta=beta, coupling=jnp.where(normal, 0, coupling))
+    plan = plan._replace(beta=beta, coupling=jnp.where(normal, 0, coupling))
+    return jnp.where(bold & ~any_fixed, OPEN_FLOOR, floor), plan
 
 
 def _deal(spectrum: Spectrum, shape: Shape, plan: Plan, draws: Vector) -> tuple[Indices, Indices]:
