@@ -185,7 +185,7 @@ def _boundary(region: Region, corners: np.ndarray, radius: float, ranked: bool) 
     """Points along a region's edge, with NaN between its pieces. The data set how far it runs."""
     (left, bottom), (right, top) = corners
     bottom, top = (bottom, top) if top > bottom else (-radius / 4, radius / 4)
-    if ranked or region.names in (("min_real",), ("max_real",)):
+    if ranked or all(name.endswith("real") for name in region.names):
         ends = [float(x) for low, high in region.real_intervals if low <= high for x in (low, high)]
         bounds = [abs(float(getattr(region, name))) for name in region.names if "imag" not in name]
         ends = [x for x in ends if abs(x) in bounds]  # the two intervals also end where they meet
