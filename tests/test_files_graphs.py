@@ -17,7 +17,7 @@ from niep_jax import read_entries, read_matrix, read_spectrum, write_matrix
 from niep_jax._files import edge_columns
 from niep_jax._files.conditions import read_conditions
 from tests.test_files_matrix import mat
-from tests.test_files_tables import pattern, short, source, xlsx
+from tests.test_files_tables import mutations, pattern, short, source, xlsx
 
 CYCLE = [[0, 0.5, 0], [0, 0, 1.5], [2, 0, 0]]
 PATH = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
@@ -47,6 +47,8 @@ CYCLES = [
     " edge [ source 2 target 0 value 2 ] ]",
     "Source,Target,Type,Id,Weight\na,b,Directed,0,0.5\nb,c,Directed,1,1.5\nc,a,Directed,2,2",
     saved(np.savetxt, [[1, 2, 0.5], [2, 3, 1.5], [3, 1, 2], [3, 3, 0]]),
+    "Report\n# Weight\tTo Node\tFrom Node\n.5\t2\t1\n1.5\t3\t2\n2\t1\t3",
+    "Report,,\n1,2,0.5\n2,3,1.5\n3,1,2\n3,3,0",
     "V1,V2,V3\n1,2,0.5\n2,3,1.5\n3,1,2\n3,3,0",
     mat({"Problem": {"id": 2.0, "name": "x", "A": scipy.sparse.csc_array(CYCLE)}, "n": 2.0}),
     *in_networkx_formats(nx.DiGraph(np.array(CYCLE))),
@@ -117,6 +119,8 @@ def test_a_file_s_name_or_the_caller_says_which_it_is(tmp_path):
     "text",
     [
         "1 2\n3 4",
+        "# from to\n0.5 0.5\n0.2 0.8",
+        "# counts from state to state\n5 7\n7 9",
         "2 1\n1 2",
         "0 1\n1 0",
         "1 2 3\n4 5 6\n7 8 9",
@@ -148,6 +152,8 @@ def test_omitted_entries_and_nodes():
     [
         ("% sym posweighted\n1 2 1\n2 1 3", "line 2: .*another weight the other way"),
         ("0,1,2\n1,2,0.5\n2,3,0.5\n3,1,0.5\n3,3,0.5", "pandas' header"),
+        ("# from to weight\n1,2,\n2,3,1\n3,1,2", "line 2: a value is missing"),
+        ("from,to,\n1,2,5", "cannot tell what '' holds"),
         ("# from to time\n1 2 978300760", "'time'"),
         ("*Vertices 2\n*Arcs\n1 3", "the vertices are 1 to 2"),
         ("*Vertices 2\n*Arcs\n1 2 O.5", "'O.5' is not a real number"),
@@ -163,6 +169,20 @@ def test_omitted_entries_and_nodes():
 def test_refusals(content, named):
     with pytest.raises(ValueError, match=named):
         read_matrix(source(content))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_damaged_graphs_are_read_or_refused_but_never_crash():
+    refused = 0
+    samples = [x for x in CYCLES + PATHS if x[:6] != b"MATLAB"]  # its header holds the time
+    for data in mutations(samples, 400):
+        for reader in (read_matrix, lambda file: pattern(file, 3, True)):
+            try:
+                assert np.isfinite(reader(source(data))).all(), data
+            except ValueError as error:
+                assert type(error) is ValueError and "\n" not in str(error), data
+                refused += 1
+    assert 200 < refused < 750
 
 
 def test_what_is_left_out_gets_a_warning():
@@ -243,5 +263,5 @@ def test_tolerances_shared_absent_or_wrong():
 def test_conditions_on_the_trace_and_on_a_sparse_pattern():
     text, matrix = "2*trace - (1,2) <= 1\n(*,*) = 3\n(2,*) >= 1", np.arange(1.0, 10)
     assert (read_conditions(source(text), 3, None).A @ matrix).tolist() == [28, 45, 15]
-    edges = scipy.sparse.csr_array(np.array(CYCLE) != 0)
+    edges = scipy.sparse.csr_array(np.array(CYCLE) + np.eye(3) != 0)
     assert (read_conditions(source(text), 3, None, edges).A @ matrix).tolist() == [28, 30, 11]

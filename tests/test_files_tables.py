@@ -434,9 +434,8 @@ READERS = [
 ]
 
 
-def mutations(seed, count):
-    rng, frame = np.random.default_rng(seed), pd.DataFrame(CHAIN, list("abc"), list("abc"))
-    samples = [*COUNTED, *PAIRED, *MATRICES, *written(frame), "0 <= (1,2) - 2*(3,*) <= 1"]
+def mutations(samples, count):
+    rng = np.random.default_rng(0)
     noise = [*"[](){},;\"'\n\t -+.01ie#:=&\\±/*", "\\\\", "e999", "Total", "null", "[]", "{}", ""]
     for _ in range(count):
         data = source(samples[rng.integers(len(samples))]).getvalue()
@@ -447,8 +446,9 @@ def mutations(seed, count):
 
 
 def test_damaged_files_are_read_or_refused_but_never_crash():
-    outcomes = []
-    for data in mutations(0, 500):
+    frame, outcomes = pd.DataFrame(CHAIN, list("abc"), list("abc")), []
+    samples = [*COUNTED, *PAIRED, *MATRICES, *written(frame), "0 <= (1,2) - 2*(3,*) <= 1"]
+    for data in mutations(samples, 500):
         for reader in READERS:
             try:
                 values = reader(source(data))

@@ -144,6 +144,8 @@ def test_a_large_sparse_result_stays_sparse(ax):
     ring = scipy.sparse.eye_array(n, k=1) + scipy.sparse.eye_array(n, k=1 - n)
     result = types.SimpleNamespace(matrix=2 * ring.tocsr(), q=np.ones((n, 1)))
     np.testing.assert_allclose(points(plot.eigenvalues(result, [2], ax=ax))["achieved"], [2])
+    image = plot.matrix(result, ax=Figure().subplots()).images[0]
+    assert image.get_array()[-1, 0] == 2 and image.get_extent()[1] == n - 0.5
 
 
 def test_labels_are_the_ticks(ax):

@@ -17,7 +17,7 @@ from niep_jax._files import graph, read, read_lists
 from niep_jax._files.arrays import dense, is_sparse
 from niep_jax._files.conditions import read_conditions
 from niep_jax._files.source import SPECTRUM, Hints, Source, load, naming
-from niep_jax._problem.labels import Labelled, Names, common_labels
+from niep_jax._problem.labels import Labelled, Names, aligned, common_labels
 from niep_jax._problem.structure import STRUCTURES, Structure
 from niep_jax._problem.words import size_hint
 
@@ -61,7 +61,9 @@ def read_problem(options: argparse.Namespace, saved: "niep_jax.Solution | None" 
         problem["init"] = _matrix(options.init, options, n)
     problem |= _entries(options, problem, n)
     if options.constraints is not None:
-        problem["constraints"] = _conditions(options, problem, n)
+        source, labels = source_named(options.constraints), common_labels(problem, n)
+        entries = _sparse_entries(problem, n) if options.sparse else None
+        problem["constraints"] = read_conditions(source, n, labels, entries)
     if bounds:
         with runtime.computing():
             problem["free_region"] = niep_jax.Region(**bounds)
@@ -180,11 +182,10 @@ def _vectors(options: argparse.Namespace, n: int) -> Keywords:
 def _entries(options: argparse.Namespace, problem: Keywords, n: int) -> Keywords:
     """The prescribed entries and the bounds."""
     found: Keywords = {}
-    labels = next(filter(None, (getattr(x, "labels", None) for x in problem.values())), None)
     for name, word in given(options, "fixed", "lower", "upper").items():
         value: object = inputs.read_number(word, f"--{name}", options.decimal, is_exact(options))
         if name == "fixed" or value is None:
-            name, value = _grid(name, options, n, labels)
+            name, value = _grid(name, options, problem, n)
         if name in found:
             raise ValueError(
                 "a graph bounds a Laplacian's weights, and a number or a grid its entries, which "
@@ -202,12 +203,12 @@ def _entries(options: argparse.Namespace, problem: Keywords, n: int) -> Keywords
 
 
 def _grid(
-    name: str, options: argparse.Namespace, n: int, labels: Names | None
+    name: str, options: argparse.Namespace, problem: Keywords, n: int
 ) -> tuple[str, Labelled]:
     """The file of --fixed, --lower or --upper, and which of these it is for the entries."""
     word, exact, structure = getattr(options, name), is_exact(options), structure_of(options)
     none = {"fixed": np.nan, "lower": 0 if exact else -np.inf, "upper": np.inf}
-    hints = Hints(options.decimal, options.form, n, exact=exact)
+    hints, labels = Hints(options.decimal, options.form, n, exact=exact), _labels(problem)
     grid = _directions(read.read_grid(source_named(word), hints, none[name], labels), word, options)
     weights = structure.row_sum == 0 and _holds_weights(grid) and not grid.matrix.diagonal().any()
     if weights and structure.negated:  # a Laplacian's entries are minus its weights
@@ -219,6 +220,10 @@ def _grid(
         if options.sparse and is_sparse(grid):
             if omitted == "zero":
                 raise ValueError("with --sparse, it is --pattern that makes entries zero.")
+            if name != "fixed":  # as a bound, an entry that is not stored would be 0
+                matrix = grid.matrix if grid.labels is None else aligned(grid, name, labels)
+                unbounded = _sparse_entries(problem, n) > graph.presence(matrix)
+                grid = Labelled(matrix + fill * unbounded, labels or grid.labels)
             return name, grid
         grid = dense(grid, fill)
     if weights:
@@ -226,10 +231,15 @@ def _grid(
     return name, grid
 
 
-def _conditions(
-    options: argparse.Namespace, problem: Keywords, n: int
-) -> "scipy.optimize.LinearConstraint":
-    edges = None
-    if options.sparse and (network := problem.get("matrix", problem.get("pattern"))) is not None:
-        edges = graph.presence(network.matrix)
-    return read_conditions(source_named(options.constraints), n, common_labels(problem, n), edges)
+def _labels(problem: Keywords) -> Names | None:
+    """Those of the first file that has any, even if they only count the rows."""
+    return next(filter(None, (getattr(x, "labels", None) for x in problem.values())), None)
+
+
+def _sparse_entries(problem: Keywords, n: int) -> "scipy.sparse.csr_array":
+    """True on the diagonal and at the edges, in the order of `_labels`."""
+    entries = scipy.sparse.eye_array(n, dtype=bool, format="csr")
+    for name in problem.keys() & {"matrix", "pattern"}:
+        edges = aligned(problem[name], name, _labels(problem))
+        entries = entries + graph.presence(getattr(edges, "matrix", edges))
+    return entries

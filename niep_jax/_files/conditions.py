@@ -27,13 +27,11 @@ def read_conditions(
 ) -> "scipy.optimize.LinearConstraint":
     """Rows and columns are labels or count from 1, and * is all of them.
 
-    With a sparse `pattern`, * covers only its entries and the diagonal.
+    With a sparse `pattern`, * covers only its entries.
     """
     names = range(1, n + 1) if labels is None else labels
     places = {str(x).translate(LOOK_ALIKES): slice(k, k + 1) for k, x in enumerate(names)}
     places["*"] = slice(0, n)
-    if pattern is not None:
-        pattern = scipy.sparse.csr_array(pattern + scipy.sparse.eye_array(n, dtype=bool))
     entries: np.ndarray | None
     terms: list[np.ndarray] = []
     bounds: list[tuple[float, float]] = []

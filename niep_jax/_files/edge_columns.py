@@ -48,13 +48,13 @@ def from_text(
 
 
 def _roles(table: Table, hints: Hints) -> tuple[list[int], list[int], list[int]]:
-    """The columns of the two ends, that of the weights if any, and the other named ones."""
+    """The columns of the two ends, that of the weights if any, and the rest but an index."""
     names = table.names or []
     ends = end_columns(names) or [0, 1]
     for line, cells in table.rows:
         if len(cells) != len(names) or not all(cells[k] for k in ends):
             raise fault(line, f"an edge needs {len(names)} cells: {quoted(', '.join(names))}.")
-    others = [k for k in range(len(names)) if k not in ends and names[k]]
+    others = [k for k in range(len(names)) if k not in ends and (k or names[k])]
     weight = [k for k in others if WEIGHT.fullmatch(names[k][:100])][:1]
     others = [k for k in others if k not in weight]
     for k in others if hints.weighted else ():

@@ -15,13 +15,16 @@ WEIGHT = re.compile(
     r".*(?:weight|prob|rate|value|entry|count|flow).*|val|sign|[apqwx](?:_?ij)?", re.I
 )
 _KIND = r"(?:[ _]?(?:state|node|stage|vertex))?(?:[ _]?id)?"
-_FROM = re.compile(rf"(?:from|source|src|origin|row){_KIND}|(?:node|vertex)[ _]?[1a]|[iu]", re.I)
+_FROM = re.compile(
+    rf"(?:# ?)?(?:from|source|src|origin|row){_KIND}|(?:node|vertex)[ _]?[1a]|[iu]", re.I
+)
 _TO = re.compile(
     rf"(?:to|target|dst|dest|destination|col|column){_KIND}|(?:node|vertex)[ _]?[2b]|[jv]", re.I
 )
 _TWINS = re.compile(r"([^\W\d].*)(?:1,\1[2]|[ _.]a,\1[ _.]b)", re.I)  # as in user1,user2
 _FILE_NAME = re.compile(r".*\.(?:edge_?list|edges|ncol|konect)(?:\.\w+)*", re.I)
-_COMMENTS = re.compile(r"(?:[ \t]*+(?:[#%].*)?\n){0,100}+")
+_COMMENT = re.compile(r"^[ \t]*+[#%].*", re.M)
+_OPENING_CHARACTERS = 5000
 _KONECT = re.compile(
     r"\s*%\s*(sym|asym|bip)\s+(\w*(?:weighted|positive|signed|dynamic))\b.*"
     r"(?:\n%\s*(\d{1,10})\s+(\d{1,10})\s+(\d{1,10}))?"
@@ -49,18 +52,26 @@ class Preamble(NamedTuple):
 
 
 def preamble(text: str, hints: Hints) -> Preamble:
-    comments = match[0] if (match := _COMMENTS.match(text)) else ""
+    comments = "\n".join(_COMMENT.findall(text[:_OPENING_CHARACTERS]))
     if konect := _KONECT.match(comments):
         count, *orders = map(int, konect.group(3, 4, 5)) if konect[3] else [0]
         parallel = konect[2].startswith(("multi", "positive", "dynamic"))
         directed, bipartite = konect[1] == "asym", konect[1] == "bip"
         return Preamble(True, None, directed, count, True, parallel, bipartite, tuple(orders))
-    headers = (re.split(r"[\s,;]+", line.strip("#% \t")) for line in comments.split("\n"))
-    names = next((x for x in headers if end_columns(x) == [0, 1] and len(x[0]) > 1), None)
+    lines = (line.strip("#% \t") for line in comments.split("\n"))
+    headers = (re.split(marks, line) for line in lines for marks in (r" *[\t,;] *", r"\s+"))
+    names = next(filter(_is_commented_header, headers), None)
     snap, sizes = _SNAP.search(comments), _SNAP_SIZES.search(comments)
     named = _FILE_NAME.fullmatch(os.path.basename(hints.name)) and hints.form != "matrix"
     stated = bool(names or sizes or named)
     return Preamble(stated, names, not snap[1] if snap else None, int(sizes[1]) if sizes else 0)
+
+
+def _is_commented_header(names: list[str]) -> bool:
+    """Single letters, or "from" and "to" within a sentence, may describe a matrix."""
+    if not (ends := end_columns(names)) or len(names[ends[0]]) == 1:
+        return False
+    return ends == [0, 1] or (len(names) == 3 and any(map(WEIGHT.fullmatch, names)))
 
 
 def end_columns(names: list[str]) -> list[int] | None:
@@ -83,12 +94,20 @@ def find(rows: list[Row], said: Preamble, hints: Hints, bare: bool = False) -> T
         return None
     start = 0 if bare else _first_edge(rows)
     table = Table(rows[start:], bare=bare)
-    header = rows[start - 1].cells if start and len(rows[start - 1].cells) == table.width else None
-    if not (said.lists_edges or _looks_like_edges(table, header, hints)):
+    above = rows[start - 1].cells if start else []
+    header = above if len(above) == table.width and all(above) else None
+    names = _column_names(table, header or said.names, said)
+    ends = (node_name(cell) for k in end_columns(names) or () for cell in table.column(k))
+    stated = said.lists_edges and all(map(_may_be_node, ends))
+    if not (stated or _looks_like_edges(table, header, hints)):
         return None
+    decimals = len(table.rows) > 1 and all("." in weight for weight in table.column(2)[1:])
+    if decimals and not (header or said.konect) and table.rows[0].cells == ["0", "1", "2"]:
+        cause = "this may be an edge or pandas' header: write 2.0, or from,to,weight."
+        raise fault(table.rows[0].line, cause)
     for title in rows[:start]:
         require_title(*title)
-    return table.but(names=_column_names(table, header or said.names, said))
+    return table.but(names=names)
 
 
 def is_edge_list(table: Table, hints: Hints, stated: bool = False) -> bool:
@@ -177,19 +196,14 @@ def _is_likely_graph(table: Table) -> bool:
 
 
 def _column_names(table: Table, header: list[str] | None, said: Preamble) -> list[str]:
-    width, first = table.width, table.rows[0]
-    if said.konect:  # a fourth column holds times
-        return [*_PLAIN, ""][: max(width, 2)]
-    decimals = width > 2 and len(table.rows) > 1 and all("." in x for x in table.column(2)[1:])
-    if decimals and not header and counts_up(first.cells, [0]):
-        raise fault(
-            first.line, "this may be an edge or pandas' header: write 2.0, or from,to,weight."
-        )
+    width = max(table.width, 2)
+    if said.konect:  # a fourth column holds times, which are passed over as an id is
+        return [*_PLAIN, "id"][:width]
+    if header and len(header) == width and end_columns(header):
+        return header
     own = [name for name in (header or [])[2:] if not re.fullmatch("[VX]3", name)]  # R's default
-    names = (
-        _PLAIN[:2] + own + (_PLAIN + [f"column {k + 1}" for k in range(3, width)])[2 + len(own) :]
-    )
-    return names[: max(width, 2)]
+    others = ["weight", *(f"column {k + 1}" for k in range(3, width))]
+    return (_PLAIN[:2] + own + others[len(own) :])[:width]
 
 
 def _doubt() -> str:

@@ -108,8 +108,9 @@ def _interpreted(
     if not table.bare and not table.names:
         rows, labelled = delimited.without_blanks(table.rows), None
         if limits is MATRIX:
-            labelled = header.with_matching_labels(rows, hints.grid, hints.order)
-            listed = None if labelled else edges.find(rows, said, hints)
+            listed = edges.find(rows, said, hints) if said.lists_edges else None
+            labelled = listed or header.with_matching_labels(rows, hints.grid, hints.order)
+            listed = listed if labelled else edges.find(rows, said, hints)
         table = (
             labelled or listed or header.with_header(table.rows if hints.grid else rows, hints.grid)
         )

@@ -123,13 +123,13 @@ def presence(matrix: "scipy.sparse.sparray") -> "scipy.sparse.csr_array":
 
 
 def among(found: Network, n: int, labels: Names | None, spanning: bool = False) -> Network:
-    """On all n nodes, where its edges mention only some. It stays as it is if they do not fit.
+    """On all n nodes, in the order of `labels`. It stays as it is if its own nodes do not fit.
 
     Without `labels` the nodes must be numbers that show whether they count from 0 or from 1. With
     `spanning` they must also reach the last node, so that a mistaken n adds none.
     """
     nodes = list(map(str, found.labels or ()))
-    if not 0 < len(nodes) < n:
+    if not 0 < len(nodes) < n + (labels is not None):
         return found
     if labels is None:
         start = 0 if "0" in nodes else 1

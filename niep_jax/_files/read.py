@@ -128,7 +128,10 @@ def read_grid(path: Source, hints: Hints, none: float, labels: Names | None = No
         found = as_square(found)
         if (order := found.matrix.shape[0]) != (n or order):
             if isinstance(found, graph.Network) and n and order < n:
-                raise ValueError(f"it mentions {order} nodes, and which of the {n} cannot be told.")
+                raise ValueError(
+                    f"it mentions {order} nodes, and which of the {n} cannot be told. Use the "
+                    "pattern's names for them, or Matrix Market, which counts from 1."
+                )
             raise ValueError(f"the grid is {order}×{order}, but the matrix is {n}×{n}.")
         entries = np.asarray(found.matrix.data if is_sparse(found) else found.matrix)
         entries[np.isnan(entries)] = none

@@ -57,9 +57,10 @@ def _how_to_complete(labels: list[str], names: list[str]) -> str:
 
 
 def with_truth_as_numbers(table: Table) -> Table:
-    """1 and 0 for True and False, if the last row has nothing else after its label."""
+    """1 and 0 for True and False, if they make up most of the last row."""
     last = next((cells for _, cells in reversed(table.rows) if any(cells)), [])
-    if not last or not all(cell.lower() in _TRUTH for cell in last[1:] or last):
+    filled = list(filter(None, last))
+    if 2 * sum(cell.lower() in _TRUTH for cell in filled) <= len(filled):
         return table
     rows = [Row(line, [_TRUTH.get(x.lower(), x) for x in cells]) for line, cells in table.rows]
     return table.but(rows=rows)

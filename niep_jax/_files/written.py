@@ -80,7 +80,7 @@ def as_comments(labels: Sequence[Hashable]) -> str:
 
 def labels_in_comments(text: str, shape: tuple[int, ...]) -> Names | None:
     comments = match[0] if (match := _COMMENTS.match(text)) else ""
-    quoted = re.findall(r'^%label ("(?:[^"\\\n]|\\.)*+")$', comments, re.M)
+    quoted = re.findall(r'^%label ("(?:[^"\\\n]|\\.)*+") *$', comments, re.M)
     with decoding("Matrix Market"):
         labels = tuple(json.loads(f"[{','.join(quoted)}]"))
     return labels if shape == (len(labels), len(set(labels))) else None
