@@ -69,7 +69,7 @@ def prepare(
     budget = Budget(*(np.asarray(x, np.int32) for x in (further, steps, patience)))
     cold, restarting = init is None or further > 0, further > 0 or not traced
     strategy = Strategy(settings, steps, algebra, None, cold, restarts=restarting)
-    request = Request(problem, strategy, init is not None, traced, target.platform != "cpu")
+    request = Request(problem, strategy, init is not None, traced, devices.is_accelerator(target))
     if isinstance(settings, FirstStage):
         _require_first_stage(request, further)
     spec, layout = routed(request, dtype, target)
@@ -84,7 +84,7 @@ def request_of(problem: Problem, call: Call) -> Request:
     """What decides the routes of a plain call."""
     strategy = call.spec.strategy
     device = devices.target_of(strategy.algebra, devices.device_of(call.key))
-    return Request(problem, strategy, call.warm is not None, False, device.platform != "cpu")
+    return Request(problem, strategy, call.warm is not None, False, devices.is_accelerator(device))
 
 
 def _require_first_stage(request: Request, restarts: int) -> None:

@@ -67,6 +67,10 @@ def target_of(algebra: Algebra, device: Device | None) -> Device:
     return default_device() if device is None else device
 
 
+def is_accelerator(device: Device) -> bool:
+    return bool(device.platform != "cpu")
+
+
 def is_tpu(device: Device, arrays: object = ()) -> bool:
     """Whether a program on `arrays` is for a TPU.
 
