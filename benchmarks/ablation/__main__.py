@@ -18,6 +18,7 @@ from benchmarks.ablation.problems import Group, groups
 from benchmarks.families import Case
 from benchmarks.report import Row, write_page
 from benchmarks.success import is_right
+from tests.oracle import is_irreducible
 
 CLEAR_LOSSES, CLEAR_SECONDS = 5, 8.0
 """A part's trial ends once leaving it out has lost so many problems, or cost so much more time."""
@@ -26,7 +27,8 @@ TEXT = (
     "Written by `python -m benchmarks.ablation`. Every problem is solved once with the whole "
     "solver, and again without each part that it used. *Plain* is `solve`, and *traced* is the "
     "routes of a traced call, run by `solve_batch`. A problem counts as solved if the oracle "
-    "agrees. *Reducible* counts the answers that are connected only with the part. A plan or a "
+    "agrees. *Spoilt* counts the answers that need the part to be connected by entries of at least "
+    "1e-3 of the largest, with an eigenvalue error of at most 1e-7. A plan or a "
     "metric that is left out "
     "gives its turn to the first of the others. Times are CPU seconds without compilation, summed "
     "over the problems tried. A trial is *cut short* once it has lost "
@@ -39,7 +41,7 @@ _compilations: list[object] = []
 class Outcome(NamedTuple):
     solved: bool
     wrong: bool
-    connected: bool
+    usable: bool
     seconds: float
     used: frozenset[str]
 
@@ -49,7 +51,7 @@ class Trial:
     tried: int = 0
     lost: int = 0
     gained: int = 0
-    reducible: int = 0
+    spoilt: int = 0
     whole: float = 0.0
     without: float = 0.0
 
@@ -61,9 +63,14 @@ class Trial:
         self.tried += 1
         self.lost += whole.solved and not without.solved
         self.gained += without.solved and not whole.solved
-        self.reducible += whole.connected and without.solved and not without.connected
+        self.spoilt += whole.usable and without.solved and not without.usable
         self.whole += whole.seconds
         self.without += without.seconds
+
+
+def is_usable(matrix: np.ndarray, error: float) -> bool:
+    """Connected by entries of at least 1e-3 of the largest, and with accurate eigenvalues."""
+    return error <= 1e-7 and is_irreducible(matrix, 1e-3)
 
 
 def run(case: Case, traced: bool, without: frozenset[str] = frozenset()) -> Outcome:
@@ -81,8 +88,8 @@ def run(case: Case, traced: bool, without: frozenset[str] = frozenset()) -> Outc
             break
     claimed = bool(solution.success)
     right = claimed and is_right(np.asarray(solution.matrix), case)
-    connected = right and "reducible" not in solution.message
-    return Outcome(right, claimed and not right, connected, seconds, frozenset(switches.used))
+    usable = right and is_usable(np.asarray(solution.matrix), float(solution.eigenvalue_error))
+    return Outcome(right, claimed and not right, usable, seconds, frozenset(switches.used))
 
 
 def measure(group: Group, mode: str, trials: dict[tuple[str, str], Trial]) -> Row:
@@ -108,7 +115,7 @@ def part_rows(trials: dict[tuple[str, str], Trial]) -> list[Row]:
             "tried": f"{trial.tried}{', cut short' * trial.is_clear}",
             "lost": trial.lost,
             "gained": trial.gained,
-            "reducible": trial.reducible,
+            "spoilt": trial.spoilt,
             "seconds with": trial.whole,
             "time without, over that": trial.without / trial.whole,
         }
@@ -118,7 +125,9 @@ def part_rows(trials: dict[tuple[str, str], Trial]) -> list[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", default="", help="the groups whose name holds this text")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], help="the groups with these in their names"
+    )
     parser.add_argument("--out", type=Path, default=Path("benchmarks/out/ablation.md"))
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -129,7 +138,7 @@ def main() -> None:
     trials: dict[tuple[str, str], Trial] = collections.defaultdict(Trial)
     rows, count = [], 0
     with switches.installed():
-        for group in (group for group in groups() if options.only in group.name):
+        for group in (group for group in groups() if any(x in group.name for x in options.only)):
             count += len(group.cases)
             for mode in ("plain", "traced")[: 1 + group.traced]:
                 rows.append(measure(group, mode, trials))

@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks import families, graphs, witnesses
 from benchmarks.families import Case
+from benchmarks.witnesses import witnessed
 from tests.oracle import SPECTRA
 
 FIRST_SEED = 7000
@@ -30,15 +31,15 @@ def _families(n: int, count: int, masked: bool) -> list[Case]:
     return [families.draw(name, n, FIRST_SEED + seed) for name in names for seed in range(count)]
 
 
-def _leading_pair(seed: int) -> Case:
-    """A chain of 12 states whose slow modes are real, or turn at a rate that the order allows."""
+def _leading_pair(n: int, seed: int) -> Case:
+    """A chain whose slow modes are real, or turn at a rate that the order allows."""
     rng = np.random.default_rng(seed)
     if seed % 2:
         values = np.append(1, 1 - 10 ** rng.uniform(-4, -0.5, 2))
     else:
-        z = rng.uniform(0.5, 0.9) * np.exp(1j * rng.uniform(0.3, 2.8))
+        z = rng.uniform(0.5, 0.9 if n < 20 else 0.98) * np.exp(1j * rng.uniform(0.3, 2.8))
         values = np.array([1, z, z.conjugate()])
-    return Case(values.astype(complex), {"structure": "stochastic", "size": 12}, None)
+    return Case(values.astype(complex), {"structure": "stochastic", "size": n}, None)
 
 
 def _leslie(seed: int) -> Case:
@@ -69,14 +70,21 @@ def groups() -> Iterator[Group]:
         yield Group(f"families, n = {n}", _families(n, count, False), True)
         yield Group(f"families with a mask, n = {n}", _families(n, count, True), n < 60)
     for name in witnesses.WITNESSED:
-        cases = _seeded(lambda seed, name=name: witnesses.witnessed(name, 8, seed), 16)
+        cases = _seeded(lambda seed, name=name: witnessed(name, 8, seed), 16)
         yield Group(f"witnesses: {name}", cases, name in TRACED_WITNESSES)
     for name in ("stochastic", "reversible", "doubly_stochastic", "generator"):
         cases = _seeded(lambda seed, name=name: _sparse_source(name, seed), 20)
         yield Group(f"sparse sources: {name}", cases, name in ("stochastic", "reversible"))
-    yield Group("chains with slow modes", _seeded(_leading_pair, 60), True)
+    for n, count in ((12, 60), (40, 20)):
+        cases = _seeded(lambda seed, n=n: _leading_pair(n, seed), count)
+        yield Group(f"chains with slow modes, n = {n}", cases, True)
+    yield Group("large: survival", _seeded(lambda seed: witnessed("survival", 60, seed), 4), False)
+    large = _seeded(lambda seed: families.draw("sparse5", 50, seed), 12)
+    yield Group("large: sparse, n = 50", large, False)
     yield Group("Leslie patterns", _seeded(_leslie, 30), True)
-    yield Group("published lists", _published(), False)
+    for five in (True, False):
+        cases = [case for case in _published() if (case.spectrum.size == 5) == five]
+        yield Group(f"published lists of {'order 5' if five else 'other orders'}", cases, five)
     for structure in ("symmetric", "laplacian", "reversible"):
         for n, names in ((12, graphs.TREES), (36, graphs.UNDIRECTED | graphs.TREES)):
             seeds = range(FIRST_SEED, FIRST_SEED + 2)

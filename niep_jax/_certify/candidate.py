@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from niep_jax._certify.compiled import judge
 from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, Vector, positions
 from niep_jax._problem.problem import Problem
+from niep_jax._result.reasons import missed
 from niep_jax._result.solution import Solution, solution_of
 from niep_jax._result.status import Status
 
@@ -54,5 +55,6 @@ def concluded(
         cg_steps=made.cg_steps,
         evaluations=made.evaluations,
         reason_code=seen.reason_code,
+        reason_figures=missed(problem, seen.misses),
         route_code=route_code,
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from niep_jax._certify.candidate import Candidate
@@ -60,12 +61,6 @@ def scale(problem: Problem, tol: Dense, strategy: Strategy) -> tuple[ScaledProbl
     return build(problem, tol, jnp.asarray(aim(problem, tol)), entry_size, strategy.algebra.place)
 
 
-def has_first_stage(problem: Problem, strategy: Strategy) -> bool:
-    method = strategy.method
-    tuned = isinstance(method, Newton) and method.first_stage and not method.schur_start
-    return tuned and problem.constraints.within(held.RESPECTED)
-
-
 def first_stage(problem: ScaledProblem, strategy: Strategy, key: Dense, steps: Dense) -> Candidate:
     """The stage that holds Q, in at most `steps` steps, and in none where it has no chance."""
     assert isinstance(strategy.method, Newton)
@@ -90,7 +85,7 @@ def attempt(
 ) -> Candidate:
     """Attempt `number` of the full method, in at most `steps` steps."""
     method, max_steps, watch = strategy.method, strategy.max_steps, strategy.watch
-    key = jax.random.fold_in(_typed(key), number)
+    key = _typed(key, number + 1)
     manifold, first, plan = _start(problem, strategy, number, key, warm, other)
 
     def sensitive(point: Point, residual: Scalar) -> Flag:
@@ -105,9 +100,13 @@ def attempt(
     return _candidate(manifold, end, strategy, steps)
 
 
-def _typed(key: Dense) -> Array:
-    """Programs take a key as the two words of a threefry key."""
-    return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+def _typed(key: Dense, turn: Count | int = 0) -> Array:
+    """The key for one turn, from the two words of the call's threefry key.
+
+    The starts hash the words, so changing one is enough. `fold_in` would compile eight kernels.
+    """
+    change = jnp.asarray(turn).astype(np.uint32) * np.array([0x85EBCA6B, 0], np.uint32)
+    return jax.random.wrap_key_data(change ^ key, impl="threefry2x32")
 
 
 def _start(

@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     beta: Scalar
     coupling: Scalar
     cluster: Scalar
-    """These three are the metric's `Weights`."""
+    """These three are the weights of `metric.weighted`."""
     damping: Scalar
     """The first σ, over the root mean square of G."""
     pairs: Scalar
@@ -46,18 +46,10 @@ PLANS = (
     (Start.SECOND_GUESS, 1, 0.1, 0.1, 1, 0.03, 1, 0.3, 0, 0.3),
     (Start.SOULES, 0, 0.3, 0.3, 1, 0.01, 0, 0, 0, 0.6),
     (Start.BEST_GUESS, 1, 0.1, 0.3, 0, 0.1, 1, 0.6, 0, 0),
-    (Start.SPREAD, 1, 0.3, 0, 1, 0.03, 0, 0.9, 0, 0),
-    (Start.GROUPS, 0, 0.1, 0.1, 0, 0.03, 0.5, 0, 0, 0),
-    (Start.CYCLE, 0, 0.3, 1, 0, 0.01, 1, 0, 0, 0),
-    (Start.SPREAD, 1, 0.03, 0.1, 1, 0.1, 0.5, 0.9, 0, 0),
-    (Start.GROUPS, 1, 1, 0.3, 1, 0.1, 1, 0.9, 0, 0),
-    (Start.SPREAD, 0, 1, 1, 0, 0.3, 0, 0, 0, 0),
-    (Start.BEST_GUESS, 1, 0.3, 0.1, 1, 0.3, 1, 0.9, 1, 0),
-    (Start.SECOND_GUESS, 1, 0.1, 1, 0, 0.03, 0.5, 0.9, 0, 0),
 )
-"""The fields of each `Plan`. They are tried in this order,
-and then again with other random numbers. Plans that keep equal eigenvalues uncoupled come first,
-as they give diagonalizable matrices."""
+"""The fields of each `Plan`, tried in this order and then again with other random numbers.
+The first three keep equal eigenvalues uncoupled, and so give diagonalizable matrices. The last can
+reach a Jordan block."""
 
 
 def plan_for(attempt: Count | int, dtype: np.dtype) -> Plan:

@@ -92,7 +92,8 @@ def _require_first_stage(request: Request, restarts: int) -> None:
         lack = f"has a start of its own, and takes no {words.option('init')}"
     elif restarts:
         lack = f"makes one attempt, and takes no {words.option('restarts')}"
-    elif kinds := request.problem.constraints.kinds & ~first_stage.RESPECTED:
+    elif not first_stage.applies(request.problem):
+        kinds = request.problem.constraints.kinds & ~first_stage.RESPECTED
         names = (str(kind.name).lower().replace("_", " ") for kind in kinds)
         lack = f"holds Q, and so cannot meet these constraints: {', '.join(names)}"
     else:

@@ -28,7 +28,7 @@ from niep_jax._schedule.compiled import Call, Outcome, Spec, begin, blank, one_a
 from niep_jax._schedule.programs import kept, signature
 from niep_jax._schedule.routes import Route, Turn, routes_for
 from niep_jax._schedule.rules import OPENING
-from niep_jax._theory import refute
+from niep_jax._theory import Refutation, conflict, refute
 
 SEARCH_AFTER = 3
 """Attempts before the long search. They are quicker, and solve most problems."""
@@ -46,12 +46,14 @@ def solve_eagerly(problem: Problem, call: Call, progress: bool = False) -> Solut
         if route.turn is Turn.OPENING and work.due(OPENING):
             work.open(route)
     if routes[-1].turn is Turn.OPENING:
+        work.look_for_conflict()
         return work.result(device)
     searches = spec.strategy.method.searches and spec.strategy.max_steps > 0 and last > 0
     searches &= not routes[-1].final(request)
     small = problem.n <= devices.SMALL_ORDER and spec.strategy.algebra.devices == 1
     if searches and small and call.warm is None and work.due(0):
         work.search(OPENING, brief=True)
+        work.look_for_conflict()
     number, fits = 0, not spec.short_of_memory
     while fits and work.due(number):
         try:
@@ -60,6 +62,7 @@ def solve_eagerly(problem: Problem, call: Call, progress: bool = False) -> Solut
             if work.best is None or not devices.is_out_of_memory(error):
                 raise
             fits = False
+        work.look_for_conflict()
         if searches and number == min(SEARCH_AFTER - 1, last) and work.due(number):
             work.search(number, brief=False)
         number += 1
@@ -79,7 +82,7 @@ class _Work:
         self.budget = call.budget._replace(patience=np.asarray(rules.NEVER, np.int32))
         self.tally = rules.opened(self.budget, call.inputs.re.dtype)
         self.best: Solution | None = None
-        self.entries = 0
+        self.entries, self.looked = 0, False
         self.first: Outcome | None = None
         """The compiled opening, which attempt 0 continues."""
 
@@ -109,6 +112,13 @@ class _Work:
     def search(self, number: int, brief: bool) -> None:
         if (found := searched(self.problem, self.call, brief)) is not None:
             self._enter(*scored(self.problem, found), number)
+
+    def look_for_conflict(self) -> None:
+        """Once, and only after a failure, as its linear programs would slow an easy solve."""
+        if not (self.tally.best.success or self.looked):
+            self.looked = True
+            if (refused := refusal(self.problem, self.call, conflict)) is not None:
+                self._enter(*scored(self.problem, refused), OPENING)
 
     def result(self, device: devices.Device | None) -> Solution:
         """Only the fields that were made on the host are sent to the device."""
@@ -150,9 +160,11 @@ def _jitted(
     return jax.jit(own, static_argnums=0, compiler_options=options)
 
 
-def refusal(problem: Problem, call: Call) -> Solution | None:
+def refusal(
+    problem: Problem, call: Call, prove: Callable[[Problem, float], Refutation | None] = refute
+) -> Solution | None:
     """The result for a problem that the host can prove impossible, as NumPy arrays."""
-    if (proof := refute(problem, float(call.tol))) is None:
+    if (proof := prove(problem, float(call.tol))) is None:
         return None
     slack = conjugate_slack(problem.single)
     values = self_conjugate(problem.spectrum, slack)

@@ -119,7 +119,7 @@ def _large_or_undirected(request: Request) -> bool:
 def _holds_q(request: Request) -> bool:
     method = request.strategy.method
     tuned = isinstance(method, Newton) and method.first_stage and not method.schur_start
-    return tuned and not request.warm
+    return tuned and not request.warm and first_stage.applies(request.problem)
 
 
 def _large_or_graded(request: Request) -> bool:
@@ -177,7 +177,7 @@ ROUTES = (
     Route(
         RouteCode.FIRST_STAGE,
         Turn.OPENING,
-        first_stage.RESPECTED,
+        first_stage.RESPECTED | SELF_ADJOINT,
         suits=_holds_q,
         final=lambda request: isinstance(request.strategy.method, FirstStage),
         compiled=makers.held,

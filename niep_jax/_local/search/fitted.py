@@ -42,7 +42,7 @@ def fitted_start(problem: ScaledProblem, algebra: Algebra, number: Count) -> Oth
     constraints, n = problem.constraints, problem.n
     if constraints.fixed is None or not constraints.within(RESPECTED):
         return None
-    if not 1 < n <= TRACE_ORDER or problem.n_free:
+    if not 1 < n <= TRACE_ORDER or problem.n_free or problem.original.within is not None:
         return None
     many = (number > 0) | (constraints.fixed.sum() > n**2 // 2)
     return OtherStart(many & (number % 3 < 2), lambda key: fitted_matrix(problem, key, algebra))

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from niep_jax._problem.arrays import Dense, Tree
+from niep_jax._problem.problem import Problem
 from niep_jax._result.solution import Solution, Status
 from niep_jax._schedule import rules
 from niep_jax._schedule.batch.arguments import Batch
@@ -20,6 +21,7 @@ from niep_jax._schedule.compiled import Outcome, blank
 from niep_jax._schedule.devices import default_device
 from niep_jax._schedule.eager import refusal, scored, searched, solve_eagerly
 from niep_jax._schedule.rules import OPENING
+from niep_jax._theory import Refutation, conflict, refute
 
 EARLY_CAPS = (0.02, 0.08)
 """In lockstep a chunk takes as long as its slowest member. So the first stage and attempt 0 are cut
@@ -41,6 +43,10 @@ def solve_all(batch: Batch, layout: Placement, report: Report, search: bool) -> 
         passes.on_host()
     passes.finish(np.arange(batch.length))
     return dataclasses.replace(passes.best, **rules.counts(passes.tally))
+
+
+def _any_proof(problem: Problem, tol: float) -> Refutation | None:
+    return refute(problem, tol) or conflict(problem, tol)
 
 
 def _rows(tree: Tree, index: Dense | None) -> Tree:
@@ -113,7 +119,7 @@ class _Passes:
                 made = jax.device_get(
                     solve_eagerly(problem, call._replace(spec=spec, network=edges))
                 )
-            elif (made := refusal(problem, call)) is None:
+            elif (made := refusal(problem, call, _any_proof)) is None:
                 made = searched(problem, call)
             if made is not None:
                 self.enter(np.array([member]), OPENING, _rows(scored(problem, made), None))
