@@ -137,3 +137,17 @@ def test_a_mesh_takes_its_precision_from_its_own_devices(monkeypatch):
     mesh = jax.make_mesh((1,), ("rows",))
     monkeypatch.setattr(devices, "default_device", lambda: "another device")
     assert devices.target_of(algebra_for(mesh, 4), None) == mesh.devices.flat[0]
+
+
+def test_a_large_dense_call_finds_its_weights_on_the_edges():
+    case = graphs.draw("small-world", "laplacian", 1000, 0, leading=3)
+    with pytest.warns(UserWarning, match="sparse=True"):
+        assert solved(case.spectrum, **case.options).route == "sparse"
+
+
+def test_a_conflict_is_proved_before_newtons_method_is_compiled(monkeypatch):
+    monkeypatch.setattr(eager._Work, "attempt", None)
+    arcs = np.roll(np.eye(4), 1, 1) + np.diag([1, 0], 2)
+    options = {"size": 4, "pattern": arcs, "stationary": [0.1, 0.4, 0.3, 0.2]}
+    with pytest.warns(niep_jax.UnsolvedWarning, match="Not realizable"):
+        assert niep_jax.solve([1], "stochastic", **options).route == "none"

@@ -125,13 +125,11 @@ def part_rows(trials: dict[tuple[str, str], Trial]) -> list[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", default=[""], help="the groups with these in their names"
-    )
+    parser.add_argument("--only", nargs="+", default=[""], help="parts of the groups' names")
     parser.add_argument("--out", type=Path, default=Path("benchmarks/out/ablation.md"))
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    warnings.simplefilter("ignore", niep_jax.UnsolvedWarning)
+    warnings.simplefilter("ignore", UserWarning)
     jax.monitoring.register_event_duration_secs_listener(
         lambda x, *_, **__: _compilations.append(x)
     )

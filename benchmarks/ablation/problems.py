@@ -90,5 +90,7 @@ def groups() -> Iterator[Group]:
             seeds = range(FIRST_SEED, FIRST_SEED + 2)
             cases = [graphs.draw(name, structure, n, seed) for name in names for seed in seeds]
             yield Group(f"networks: {structure}, n = {n}", cases, False)
+    cases = _seeded(lambda seed: graphs.draw("small-world", "laplacian", 1000, seed, 4), 2)
+    yield Group("large: a few values of a network, n = 1000", cases, False)
     cases = _seeded(lambda seed: graphs.draw("grid", "laplacian", 36, seed), 8)
     yield Group("networks: one grid", cases, True)

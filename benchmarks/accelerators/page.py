@@ -25,6 +25,7 @@ The devices are a TPU v5e, in float32, and an NVIDIA T4, in float64. A name ends
 | `batch` | `jax.vmap(solve)` of 1024 spectra |
 | `bounds` | a Markov chain with a lower and an upper bound on each entry |
 | `network` | symmetric weights on a ring, with six neighbours to a node |
+| `sparse` | the block iteration of `sparse=True`, whose memory is far below one array |
 | `derivative` | `jax.grad` of a function of the matrix |
 | `mesh` | `solve` on four devices |
 | `readme` | a Markov chain whose eigenvalues are Python's numbers |

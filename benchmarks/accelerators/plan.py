@@ -48,6 +48,7 @@ PROGRAMS = (
     Program("bounds", 8192),
     Program("network", 100),
     Program("network", 300),
+    Program("sparse", 100_000),
     Program("derivative", 64),
     Program("mesh", 1024, devices=4),
     Program("readme", 4),
@@ -55,7 +56,8 @@ PROGRAMS = (
 )
 
 ONLY_FOR = {"readme-4": "tpu", "small_pieces-1024": "tpu", "bounds-8192": "t4"}
-"""The last is there for its memory, and a TPU's compiler would take minutes over it."""
+ONLY_FOR["sparse-100000"] = "t4"
+"""`bounds-8192` is there for its memory, and a TPU's compiler would take minutes over it."""
 
 SMALL_PIECES = {"xla_tpu_scoped_vmem_limit_kib": 5120}
 """A TPU's compiler writes each operation out for as large a piece of its arrays as fits in this

@@ -46,6 +46,14 @@ def network(program: Program, _: Mesh) -> Traceable:
     return weighted, [((program.n,), float)]
 
 
+def sparse(program: Program, _: Mesh) -> Traceable:
+    """The block iteration of `sparse=True`, on eight vectors and a graph of mean degree 6."""
+    from niep_jax._certify.sparse.preconditioners import block_iteration
+
+    entries, block = (7 * program.n,), ((program.n, 8), np.float32)
+    return block_iteration, [*2 * [(entries, np.int32)], (entries, np.float32), block, block]
+
+
 def derivative(program: Program, _: Mesh) -> Traceable:
     """Reverse mode, through the solve."""
 

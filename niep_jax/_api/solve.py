@@ -30,6 +30,7 @@ def solve(
     *,
     progress: bool = False,
     mesh: Mesh | None = None,
+    sparse: bool = False,
     **options: Unpack[Options],
 ) -> Solution:
     """Builds a nonnegative matrix with the given eigenvalues.
@@ -41,6 +42,8 @@ def solve(
         spectrum: real or complex eigenvalues, in any order.
         progress: whether to show a progress bar.
         mesh: devices to shard the matrices of one large problem over.
+        sparse: whether to form no n×n array, and set a few eigenvalues of the large network that is
+            the `pattern`. `matrix` is then a `scipy.sparse.csr_array`. It cannot be traced.
 
     Returns:
         A `Solution`. Without `success`, a call outside `jax.jit` also gives an `UnsolvedWarning`.
@@ -52,6 +55,10 @@ def solve(
     >>> chain.status_name, chain.matrix.shape
     ('SUCCESS', (16, 16))
     """
+    if sparse:
+        from niep_jax._api import sparse as on_edges
+
+        return on_edges.solve(spectrum, structure, progress, {**options, "mesh": mesh})
     padding = _padding()
     with devices.own_settings():
         problem = parse(spectrum, structure, **options)

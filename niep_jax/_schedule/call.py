@@ -129,7 +129,9 @@ def routed(
     if routes[0].code is not RouteCode.NEWTON:
         least = devices.first_stage_arrays(spec.n, device) * full // devices.ARRAYS
     if lack := devices.lack_of_memory(least, spec.n, dtype, device, count):
-        raise ValueError(f"A problem of size {spec.n} is too large: it {lack}.")
+        hint = f" For a network, pass {words.setting('sparse', True)}."
+        hint *= request.problem.constraints.fixed is not None
+        raise ValueError(f"A problem of size {spec.n} is too large: it {lack}.{hint}")
     if spec.attempts is None:
         return spec, None
     if spec.attempts.code is RouteCode.NETWORK:

@@ -9,8 +9,10 @@ import numpy as np
 from niep_jax._certify.candidate import Candidate
 from niep_jax._newton.attempt import attempt, first_stage
 from niep_jax._newton.manifold.scaling import ScaledProblem
+from niep_jax._problem import words
 from niep_jax._problem.arrays import Count
 from niep_jax._problem.problem import Problem
+from niep_jax._problem.tolerances import DEFAULT_TOL
 from niep_jax._result.solution import Solution
 from niep_jax._schedule import progress as bar
 from niep_jax._schedule.rules import NEVER
@@ -66,6 +68,22 @@ def network(problem: Problem, call: "Call", progress: bool) -> Solution:
     return solve_network(problem, *call.for_host, *limits, start, watch, persist)
 
 
+def sparse(problem: Problem, call: "Call", progress: bool) -> Solution | None:
+    """Finds the weights from a few extreme eigenpairs. Only the judge then forms dense factors."""
+    from niep_jax._local.sparse import dense, route
+
+    if (on_edges := dense.on_edges(problem)) is None:
+        return None
+    words.warn(dense.advice(problem.n))
+    watch = bar.report if progress else lambda step, error: None
+    run = route.Run(
+        DEFAULT_TOL[np.dtype(float)], call.for_host[1], int(call.budget.steps), 0, None, watch
+    )
+    if not (found := route.solve_edges(on_edges, run)).success:
+        return None
+    return _judged(problem, call, found.to_sparse().toarray(), steps=int(found.steps))
+
+
 def tree(problem: Problem, call: "Call", _: bool) -> Solution | None:
     from niep_jax._construct.trees import realize_on_tree
 
@@ -77,8 +95,8 @@ def prescribed(problem: Problem, call: "Call", _: bool) -> Solution:
     return _judged(problem, call, np.asarray(problem.constraints.values))
 
 
-def _judged(problem: Problem, call: "Call", matrix: np.ndarray) -> Solution:
+def _judged(problem: Problem, call: "Call", matrix: np.ndarray, steps: int = 0) -> Solution:
     from niep_jax._local.result import judged
 
     tol, _, length, dtype = call.for_host
-    return judged(problem, matrix, tol, length, dtype)
+    return judged(problem, matrix, tol, length, dtype, steps=steps)

@@ -40,6 +40,9 @@ DIRECTED_ORDER = 100
 """Below this order the later routes get their turn on a directed network whose weights were not
 found. On any other network they take minutes, and seldom succeed."""
 
+SPARSE_ORDER = 1000
+"""From this order a dense eigendecomposition at every step makes a call take many seconds."""
+
 INTERIOR_ORDER, LOCAL_ORDER, SEARCH_ORDER = 32, 64, 1200
 """The largest orders at which a dense step of the local method, which costs n⁴, is worth a nicer
 answer; at which enough of them fit a search; and at which judging one candidate does."""
@@ -156,6 +159,14 @@ ROUTES = (
         range(NETWORK_ORDER, MAX_ORDER + 1),
         suits=lambda request: _network(request) and not request.warm,
         host=makers.tree,
+    ),
+    Route(
+        RouteCode.SPARSE,
+        Turn.OPENING,
+        STRUCTURES | ENTRIES | Kind.LINEAR,
+        range(SPARSE_ORDER, MAX_ORDER + 1),
+        suits=lambda request: _network(request) and request.problem.n_free > 0 and not request.warm,
+        host=makers.sparse,
     ),
     Route(
         RouteCode.NETWORK,
