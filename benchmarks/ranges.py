@@ -26,13 +26,14 @@ ROUNDINGS = ((2, False), (3, False), (2, True), (3, True))
 TARGETS = {"rounded, plain": 0.97, "rounded, traced": 0.97, "regions, plain": 0.95}
 
 TEXT = (
-    "Written by `python -m benchmarks.ranges {flags}`. A rounded problem is the spectrum of a "
+    "Written by `python -m benchmarks.ranges{flags}`. A rounded problem is the spectrum of a "
     "random matrix of the structure, with ρ about 1, to 2 or 3 decimals or significant digits. "
     "`within` is half a unit "
     "(√2 times that for a pair). A region is the tightest of its kind about the eigenvalues of "
     "M + 2n·P other than the first, where M is random and P a permutation or the identity. A "
-    "success counts only if `tests/oracle.py` accepts it, and is otherwise *wrong*. Times are CPU "
-    "seconds on a shared machine, compiling included."
+    "success counts only if `tests/oracle.py` accepts it, and is otherwise *wrong*. Each combination "
+    "is compiled apart. So without `--all`, a structure has one kind of region at each order, and "
+    "is traced at one order, in turn. The time is CPU time on a shared machine, with compiling."
 )
 
 
@@ -46,11 +47,10 @@ def rounded_cases(structure: str, n: int, count: int, seed: int) -> Iterator[Cas
         yield rounded(case, *ROUNDINGS[(k + number) % len(ROUNDINGS)])
 
 
-def region_cases(structure: str, n: int, count: int, seed: int) -> Iterator[tuple[str, Case]]:
+def region_cases(structure: str, n: int, kind: str, count: int, seed: int) -> Iterator[Case]:
     number = list(STRUCTURES).index(structure)
     for k in range(count):
-        kind = list(REGIONS)[(k + number) % len(REGIONS)]
-        yield kind, far_from_zero(structure, n, kind, np.random.default_rng([seed, number, n, k]))
+        yield far_from_zero(structure, n, kind, np.random.default_rng([seed, number, n, k]))
 
 
 def ending(solution: niep_jax.Solution, case: Case, error: float = 1e-6) -> str:
@@ -88,9 +88,9 @@ def ring() -> Row:
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ranges", description=__doc__)
     parser.add_argument("--structures", nargs="+", choices=STRUCTURES, default=list(STRUCTURES))
-    parser.add_argument("--traced", nargs="*", choices=STRUCTURES, help="by default, the same")
+    parser.add_argument("--all", action="store_true", help="every combination, not each in turn")
     parser.add_argument("--sizes", type=int, nargs="+", default=[5, 30, 200])
-    parser.add_argument("--counts", type=int, nargs="+", default=[20, 20, 5], help="for each size")
+    parser.add_argument("--counts", type=int, nargs="+", default=[12, 8, 3], help="for each size")
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--no-ring", action="store_true")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results/ranges.md")
@@ -106,23 +106,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
         start, n = time.process_time(), len(case.source)
         solution = jax.block_until_ready(solver(case))
         seconds, end = time.process_time() - start, ending(solution, case)
-        tallies[group, n].update({end: 1, "problems": 1, "seconds": seconds})
+        tallies[group, n].update({end: 1, "problems": 1})
         row = {"group": group, "kind": kind, "structure": case.options["structure"], "n": n}
         print(*row.values(), end, solution.route, f"{seconds:.1f}", flush=True)
         if end != "solved":
             misses.append(row | {"end": end})
 
-    for n, count in zip(options.sizes, options.counts, strict=True):
-        for structure in options.structures:
+    for turn, (n, count) in enumerate(zip(options.sizes, options.counts, strict=True)):
+        for number, structure in enumerate(options.structures):
             compiled = traced(structure)
             for case in rounded_cases(structure, n, count, options.seed):
                 run("rounded, plain", "", plain, case)
-                if options.traced is None or structure in options.traced:
+                if options.all or number % len(options.sizes) == turn:
                     run("rounded, traced", "", compiled, case)
-            for kind, case in region_cases(structure, n, count, options.seed):
-                run("regions, plain", kind, plain, case)
+            kinds = REGIONS if options.all else [list(REGIONS)[(number + 2 * turn) % len(REGIONS)]]
+            for kind in kinds:
+                for case in region_cases(structure, n, kind, count, options.seed):
+                    run("regions, plain", kind, plain, case)
             jax.clear_caches()
-    columns = ("problems", "solved", "unsolved", "refused", "wrong", "seconds")
+    columns = ("problems", "solved", "unsolved", "refused", "wrong")
     rows = [
         {"group": group, "n": n, **{name: tally[name] for name in columns}}
         | {"target": f"{TARGETS[group]:.0%}"}
@@ -131,7 +133,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     ]
     tables = {"Witnesses": rows, "The problems that were not solved": misses}
     tables["Moduli from 0.6 to 0.95 under ρ = 1, n = 512"] = [] if options.no_ring else [ring()]
-    text = TEXT.format(flags=" ".join(sys.argv[1:] if arguments is None else arguments))
+    text = TEXT.format(
+        flags="".join(f" {x}" for x in (sys.argv[1:] if arguments is None else arguments))
+    )
     write_page(options.out, "Tolerances and regions", text, machine.describe(), tables)
     return int(any(row["refused"] or row["wrong"] for row in rows))
 

@@ -79,6 +79,7 @@ def verify(
     structure: str = "general",
     *,
     tol: float | None = None,
+    sparse: bool = False,
     **options: Unpack[ProblemOptions],
 ) -> Verification:
     """Measures whether a matrix is what `solve` was asked for, by the rules of `solve`'s success.
@@ -94,12 +95,17 @@ def verify(
         spectrum: may be left out for a `Solution` that knows its problem.
         tol: replaces the rules for eigenvalues by this bound on `eigenvalue_error` and
             `free_excess`.
+        sparse: form no n×n array, for a large network. A sparse `Solution` needs no flag.
 
     >>> niep_jax.verify([[0, 1], [1, 0]], [1, -1], "stochastic").ok
     True
     >>> niep_jax.verify([[0, 1], [1, 0]], [1, -1], upper=0.5).reason
     'Entry (0, 1) is 1, above its upper bound 0.5.'
     """
+    if sparse or (isinstance(matrix, Solution) and hasattr(matrix.matrix, "tocsr")):
+        from niep_jax._api import sparse as on_edges
+
+        return Verification(**on_edges.verify(matrix, spectrum, structure, tol, options))
     if spectrum is None:
         problem = _known_problem(matrix, structure != "general" or bool(options))
     else:
