@@ -17,7 +17,7 @@ import niep_jax
 from benchmarks import machine
 from benchmarks.families import Case
 from benchmarks.report import write_page
-from benchmarks.witnesses import EXTRAS, random_problem
+from benchmarks.witnesses import EXTRAS, random_problem, with_ranges
 from niep_jax._problem.structure import STRUCTURES
 from tests import oracle
 
@@ -57,6 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--structures", nargs="+", choices=STRUCTURES, default=list(STRUCTURES))
     parser.add_argument("--sizes", type=int, nargs="+", default=[2, 3, 5, 8, 13, 40])
     parser.add_argument("--shapes", type=int, default=12, help="choices for each structure")
+    parser.add_argument("--ranges", action="store_true", help="add tolerances and regions")
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results/properties.md")
     options = parser.parse_args(arguments)
@@ -73,6 +74,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             extras = tuple(extra for extra in EXTRAS if rng.random() < 0.3)
             for key in range(PER_SHAPE):
                 case = random_problem(structure, n, extras, np.random.default_rng([*seed, key + 1]))
+                if options.ranges:  # the same choice for a shape, so that it is compiled once
+                    case = with_ranges(case, np.random.default_rng([*seed, 0]))
                 end, details = outcome(case, key)
                 counts[end] += 1
                 if details:

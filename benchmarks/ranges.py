@@ -28,12 +28,11 @@ TARGETS = {"rounded, plain": 0.97, "rounded, traced": 0.97, "regions, plain": 0.
 TEXT = (
     "Written by `python -m benchmarks.ranges{flags}`. A rounded problem is the spectrum of a "
     "random matrix of the structure, with ρ about 1, to 2 or 3 decimals or significant digits. "
-    "`within` is half a unit "
-    "(√2 times that for a pair). A region is the tightest of its kind about the eigenvalues of "
-    "M + 2n·P other than the first, where M is random and P a permutation or the identity. A "
-    "success counts only if `tests/oracle.py` accepts it, and is otherwise *wrong*. Each combination "
-    "is compiled apart. So without `--all`, a structure has one kind of region at each order, and "
-    "is traced at one order, in turn. The time is CPU time on a shared machine, with compiling."
+    "`within` is half a unit, or √2 times that for a pair. A region is the tightest of its kind "
+    "about the eigenvalues of M + 2n·P after the first, where M is random and P a permutation or "
+    "the identity. A success that `tests/oracle.py` rejects is *wrong*. Each combination is "
+    "compiled apart, so without `--all` a structure has one kind of region at each order, and is "
+    "traced at one order. The ring's time is CPU time on a shared machine, compiling included."
 )
 
 

@@ -70,3 +70,13 @@ def test_the_oracle_and_verify_notice_a_small_change_of_one_entry(structure):
     assert not niep_jax.verify(changed, case.spectrum, **case.options).ok
     with pytest.raises(AssertionError):
         oracle.assert_constraints(changed, case.spectrum, **case.options)
+
+
+@pytest.mark.parametrize("structure", ["symmetric", "reversible", "laplacian", "metzler"])
+@pytest.mark.filterwarnings("ignore::niep_jax.UnsolvedWarning")
+def test_random_problems_with_ranges_are_solved_rightly(structure):
+    rng, extras = generator_for(structure), ("sparse", "bounds", "right", "stationary", "partial")
+    cases = (with_ranges(random_problem(structure, 5, extras, rng), rng) for _ in range(4))
+    ends = [outcome(case, key) for key, case in enumerate(cases)]
+    assert all(end in ("solved", "unsolved") for end, _ in ends), ends
+    assert sum(end == "solved" for end, _ in ends) >= 3, ends

@@ -9,7 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import niep_jax
-from niep_jax import Region
+from benchmarks.witnesses import leading, loggerhead
+from niep_jax import Region, Status
 from niep_jax._certify import certify
 from niep_jax._certify.compiled import judge
 from niep_jax._problem.arrays import float64
@@ -190,3 +191,26 @@ def test_files_and_pickles_keep_the_ranges(matrix, spectrum, options, tmp_path):
     for kept in (niep_jax.load(tmp_path / "kept.npz"), pickle.loads(pickle.dumps(solution))):
         assert kept.success and niep_jax.verify(kept).ok
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-15), kept.problem, problem)
+
+
+def test_the_loggerhead_model_from_three_digits():
+    case = loggerhead()
+    (values, right), left = leading(case.source), leading(case.source.T)[1]
+    x, y = ([float(f"{a:.3g}") for a in np.abs(v[:, 0])] for v in (right, left))
+    rough = {"within": 5e-4, "vector_tol": 0.01, "right_eigenvectors": x, "left_eigenvectors": y}
+    oracle.solved([round(values[0].real, 3)], size=7, **rough, **case.options)
+
+
+def test_all_three_keywords_under_jit_and_vmap():
+    def options(within, share, least):
+        ranges = {"within": within, "vector_tol": share, "free_region": Region(least, 0.5)}
+        return {"structure": "stochastic", "size": 5, "stationary": np.arange(3, 8) / 25} | ranges
+
+    def solve(*numbers):
+        return niep_jax.solve([1, 0.7], restarts=0, **options(*numbers))
+
+    numbers = np.array([[0.05, 0.01, 0.2], [0, 0.1, 0], [0.01, 0.01, 0.6]])
+    batch = jax.jit(jax.vmap(solve))(*numbers.T)
+    for k in range(2):
+        oracle.assert_solves(batch[k], [1, 0.7], **options(*numbers[k]))
+    assert batch.status[2] == Status.INVALID_INPUT
