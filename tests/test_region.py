@@ -68,3 +68,4 @@ def test_a_compiled_projection_agrees_and_sees_only_the_bounds_that_were_set():
     compiled = jax.jit(Region.project)(region, re, im, margins)
     np.testing.assert_allclose(compiled, region.project(re, im, margins), atol=1e-6)
     assert jax.tree.leaves(Region(max_modulus=0.5, min_modulus=0)) == [0.5]
+    assert jax.tree.structure(jax.tree.map(lambda _: 0, region)) == jax.tree.structure(region)

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
-import numpy as np
 
 from niep_jax._problem.arrays import Dense, Either, Real, namespace
+from niep_jax._problem.corners import leg, nearest_points
 
 NO_BOUNDS = {
     "min_modulus": 0.0,
@@ -60,20 +60,22 @@ class Region:
 
     def has(self, name: str) -> bool:
         """Whether this bound was set. It is known even when the bound's value is traced."""
-        value = getattr(self, name)
-        return not (type(value) in (int, float) and value == NO_BOUNDS[name])
+        return name in self.names
 
-    @property
+    @functools.cached_property
     def names(self) -> tuple[str, ...]:
         """The bounds that were set."""
-        return tuple(filter(self.has, NO_BOUNDS))
+        given = ((name, getattr(self, name)) for name in NO_BOUNDS)
+        return tuple(k for k, x in given if type(x) not in (int, float) or x != NO_BOUNDS[k])
 
     def tree_flatten(self) -> tuple[list[Real], tuple[str, ...]]:
         return [getattr(self, name) for name in self.names], self.names
 
     @classmethod
     def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Real]) -> "Region":
-        return cls(**dict(zip(names, values, strict=True)))
+        region = cls(**dict(zip(names, values, strict=True)))
+        vars(region)["names"] = names  # a leaf may be anything, such as the axis 0 of a vmap
+        return region
 
     @property
     def is_disc(self) -> bool:
@@ -203,9 +205,9 @@ class Region:
             excess = xp.maximum(margin - self.room(re, im), 0)
             across, up = self.outward(re, im)
             return re - excess * across, im - excess * up
-        x, y, found = _nearest(self, re, xp.abs(im))
+        x, y, found = nearest_points(self, re, xp.abs(im))
         if not (type(margin) in (int, float) and margin == 0):
-            inner_x, inner_y, found = _nearest(self._inset(margin), re, xp.abs(im))
+            inner_x, inner_y, found = nearest_points(self._inset(margin), re, xp.abs(im))
             x, y = xp.where(found, inner_x, x), xp.where(found, inner_y, y)
         return xp.asarray(x), xp.where(im < 0, -y, y)
 
@@ -220,15 +222,15 @@ class Region:
         tallest = (
             xp.where(self.nonempty(real=True), 0, self.highest) if up is None else self.highest
         )
-        gap = _leg(self.min_modulus, xp.minimum(tallest, far))  # no value has |Re λ| below this
+        gap = leg(self.min_modulus, xp.minimum(tallest, far))  # no value has |Re λ| below this
         left = xp.maximum(xp.minimum(high, -gap) - low, 0)
         right = xp.maximum(high - xp.maximum(low, gap), 0)
         t = along * (left + right)
         x = xp.where(
             ((t <= left) & (low <= -gap)) | (high < gap), low + t, high - (left + right - t)
         )
-        floor = _leg(self.min_modulus, x)
-        ceiling = xp.minimum(xp.minimum(self.max_imag, far), _leg(self.max_modulus, x))
+        floor = leg(self.min_modulus, x)
+        ceiling = xp.minimum(xp.minimum(self.max_imag, far), leg(self.max_modulus, x))
         if up is None:
             return x, xp.where(tallest > 0, floor, 0)
         return x, xp.maximum(floor + up * (ceiling - floor), floor)
@@ -258,41 +260,6 @@ class Region:
             step = step * hole if name == "min_modulus" else step
             moved[name] = getattr(self, name) + (step if name.startswith("min") else -step)
         return Region(**moved)
-
-
-def _leg(hypotenuse: Real, other: Real) -> Dense:
-    """Of a right triangle, or 0 if there is none."""
-    xp = namespace(hypotenuse, other)
-    return xp.sqrt(xp.maximum(hypotenuse - other, 0)) * xp.sqrt(xp.maximum(hypotenuse + other, 0))
-
-
-def _nearest(region: Region, x: Dense, y: Dense) -> tuple[Dense, Dense, Dense]:
-    """The nearest points to x + iy with y >= 0, and whether there are any.
-
-    That is the nearest point of the box, or of a circle, or else a corner where the two meet.
-    """
-    xp, eps = namespace(x, y, region), np.finfo(x.dtype).eps
-    in_box = xp.clip(x, region.min_real, region.max_real), xp.minimum(y, region.max_imag)
-    circles = [getattr(region, name) for name in region.names if name.endswith("modulus")]
-    if not circles:
-        return *in_box, xp.ones(x.shape, bool)
-    modulus, points = xp.hypot(x, y), [in_box]
-    safe = xp.where(modulus > 0, modulus, 1)
-    with np.errstate(invalid="ignore"):  # an infinite bound gives points that are never chosen
-        for r in circles:
-            points += [(r * (x / safe), r * (y / safe)), (r, 0), (-r, 0)]
-            edges = [getattr(region, name) for name in region.names if name.endswith("real")]
-            points += [(edge, _leg(r, edge)) for edge in edges]
-            if region.has("max_imag"):
-                points += [(sign * _leg(r, region.max_imag), region.max_imag) for sign in (1, -1)]
-        px, py = (xp.stack([p[k] + xp.zeros_like(x) for p in points]) for k in (0, 1))
-        x, y, region = jax.tree.map(
-            lambda a: xp.asarray(a)[None] if np.ndim(a) else a, (x, y, region)
-        )
-        allowed = region.room(px, py) >= -8 * eps * xp.hypot(px, py)
-        allowed &= xp.isfinite(px + py) & ((y > 0) | (py == 0) | ~region.nonempty(real=True))
-        best = xp.where(allowed, xp.hypot(px - x, py - y), math.inf).argmin(0)[None]
-    return xp.take_along_axis(px, best, 0)[0], xp.take_along_axis(py, best, 0)[0], allowed.any(0)
 
 
 def leading(radius: Real, half_plane: bool) -> Region:
