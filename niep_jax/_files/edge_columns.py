@@ -90,7 +90,7 @@ def _network(
         weights = weights if hints.weighted else np.abs(weights)
     if len(starts) < said.claimed and not said.parallel:
         hints.warn(f"it claims {said.claimed:,} edges but lists {len(starts):,}; is it cut short?")
-    edges = graph.Edges(starts, stops, weights, undirected, lines)
+    edges = graph.Links(starts, stops, weights, undirected, lines)
     return graph.assembled(nodes, edges, said.parallel or not hints.weighted, bool(said.directed))
 
 

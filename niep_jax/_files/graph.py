@@ -27,7 +27,7 @@ class Network(Labelled):
     """Whether the file says that its edges go one way."""
 
 
-class Edges(NamedTuple):
+class Links(NamedTuple):
     starts: np.ndarray
     ends: np.ndarray
     """Places in the list of nodes."""
@@ -63,7 +63,7 @@ def _looked_up(keys: Sequence[str], places: dict[str, int]) -> np.ndarray:
     return np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
 
 
-def assembled(nodes: Sequence[str], edges: Edges, parallel: bool, directed: bool) -> Network:
+def assembled(nodes: Sequence[str], edges: Links, parallel: bool, directed: bool) -> Network:
     """With `parallel`, an edge may be listed several times, and its weights add up."""
     n, starts, ends = len(nodes), edges.starts, edges.ends
     MATRIX.require((n, n), sparse=True)
@@ -77,7 +77,7 @@ def assembled(nodes: Sequence[str], edges: Edges, parallel: bool, directed: bool
 
 
 def _without_listed(
-    nodes: Sequence[str], edges: Edges, weights: np.ndarray, back: np.ndarray
+    nodes: Sequence[str], edges: Links, weights: np.ndarray, back: np.ndarray
 ) -> np.ndarray:
     """The edges in `back` whose way back is not listed. Raises if two lines contradict."""
 
@@ -101,7 +101,7 @@ def _without_listed(
 def both_ways(found: Labelled, parallel: bool = False) -> Network:
     """A sparse matrix with each entry's mirror image. `parallel` adds two that meet."""
     entries, n = scipy.sparse.csr_array(found.matrix).tocoo(), found.matrix.shape[0]
-    edges = Edges(entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data, True)
+    edges = Links(entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data, True)
     nodes = list(map(str, found.labels or range(1, n + 1)))
     matrix = assembled(nodes, edges, parallel, directed=False).matrix
     return Network(matrix, found.labels, getattr(found, "weighted", True))

@@ -88,7 +88,7 @@ def _network(found: "nx.Graph", names: list[str], hints: Hints) -> graph.Network
     nodes, places = _nodes(names)
     place = dict(zip(found, places, strict=True))
     ends = np.array([(place[a], place[b]) for a, b, _ in listed], np.int64).reshape(-1, 2).T
-    edges = graph.Edges(ends[0], ends[1], weights, not found.is_directed())
+    edges = graph.Links(ends[0], ends[1], weights, not found.is_directed())
     return graph.assembled(nodes, edges, parallel=True, directed=found.is_directed())
 
 
@@ -136,7 +136,7 @@ def _pajek(text: str) -> graph.Network:
     )
     weights = np.array([arc[2] for arc in listed], float)
     undirected = np.array([arc[3] for arc in listed], bool)
-    edges = graph.Edges(starts, ends, weights, undirected)
+    edges = graph.Links(starts, ends, weights, undirected)
     return graph.assembled(nodes, edges, parallel=True, directed=not undirected.all())
 
 
