@@ -137,6 +137,7 @@ def _active(group: Condition, c: Matrix, moves: Mask, near: Scalar) -> tuple[Arr
 
 def _vector_miss(group: Eigenvectors, c: Matrix, re: Vector, im: Vector) -> Array:
     """C x − λ x for each given x = a + ib, in its real and imaginary part."""
+    assert group.given is not None
     lengths = jnp.sqrt((group.given**2).sum((0, 1), keepdims=True))
     a, b = group.given / jax.lax.stop_gradient(lengths)
     re, im, (a0, b0) = re[: a.shape[1]], im[: a.shape[1]], jax.lax.stop_gradient((a, b))
