@@ -32,7 +32,7 @@ IDLE = 10
 """The most rounds in a row that bring neither a wider gap nor a better bound."""
 
 
-class Run(NamedTuple):
+class _Rounds(NamedTuple):
     points: list[Dense]
     reaches: list[float]
     """The best solution after each round, and the greatest reach of its free eigenvalues."""
@@ -131,7 +131,7 @@ def _run(
     known: np.ndarray | None,
     rounds: int,
     report: Callable[[float], None],
-) -> Run:
+) -> _Rounds:
     unknowns, least, idle = method.unknowns, -np.inf, 0
     points, reaches, enough = [x], [method.smoothed(x, 1).greatest], not method.moving.size
     gap = max(method.edge - reaches[0], 1e-3 * _size(unknowns, x) / unknowns.n**2)
@@ -160,5 +160,5 @@ def _run(
         if left <= noise or (enough and method.evaluations * unknowns.n**2 >= CHEAP):
             break
     if enough:
-        return Run(points, reaches, least if method.moving.size else reaches[0], Stop.CONVERGED)
-    return Run(points, reaches, least, Stop.ITERATIONS if idle < IDLE else Stop.NO_DECREASE)
+        return _Rounds(points, reaches, least if method.moving.size else reaches[0], Stop.CONVERGED)
+    return _Rounds(points, reaches, least, Stop.ITERATIONS if idle < IDLE else Stop.NO_DECREASE)
