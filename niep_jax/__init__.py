@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from niep_jax import plot as plot
     from niep_jax._api.check import Verdict as Verdict
     from niep_jax._api.check import check as check
+    from niep_jax._api.fit import fit as fit
     from niep_jax._api.optimize import nearest as nearest
     from niep_jax._api.optimize import optimize as optimize
     from niep_jax._api.solve import solve as solve
@@ -52,6 +53,7 @@ _EXPORTS = {
     "_api.solve_exact": ("NoExactMatrixError", "solve_exact"),
     "_api.surjectivity": ("surjectivity",),
     "_api.verify": ("Verification", "verify"),
+    "_api.fit": ("fit",),
     "_files": ("read_entries", "read_matrix", "read_spectrum", "write_matrix"),
     "_newton.settings": (
         "GPRP",
