@@ -22,9 +22,10 @@ TEXT = (
     "Written by `python -m benchmarks.repair`, which describes the problems; all are invented. "
     "Times are CPU seconds on one core of a loaded machine, so read them as ratios. SLSQP has "
     "exact gradients and variables scaled by the distance's curvature, and starts from the "
-    "caller's matrix. Its answer counts if its eigenvalues are within 1e-8. The excess is "
-    "`nearest`'s distance over SLSQP's, less 1. For the likelihood it compares deviances, which is "
-    "stricter than comparing likelihoods."
+    "caller's matrix. Its answer counts if its eigenvalues are within 1e-8, and "
+    "the times are totals over those problems. "
+    "The excess is `nearest`'s distance over SLSQP's, less 1. For the likelihood it "
+    "compares deviances, which is stricter than comparing likelihoods."
 )
 
 
@@ -167,9 +168,9 @@ def beside_slsqp(distance: str, orders: list[int]) -> Row:
     for seed, n in enumerate(orders):
         case = small(distance, n, seed)
         (best, own), (rival, other) = timed(case.nearest), timed(lambda case=case: slsqp(case))
-        ours, theirs = ours + own, theirs + other
         solved, converged = solved + bool(best.success), converged + bool(best.converged)
         if rival is not None:
+            ours, theirs = ours + own, theirs + other
             ratio = case.objective(np.asarray(best.matrix))[0] / case.objective(rival)[0]
             rooted = distance in ("frobenius", "weights")
             excess.append((ratio**0.5 if rooted else ratio) - 1 if best.success else np.inf)
@@ -223,9 +224,9 @@ def main() -> None:
     machine.start(float32=False)
     contact = contacts(30)
     niep_jax.nearest(contact[0], [1], size=30, constraints=contact[2])  # imports are not timed
-    few = [beside_slsqp(distance, [3, 4, 5, 6, 8] * 6) for distance in DISTANCES]
+    few = [beside_slsqp(distance, [3, 4, 5, 6, 8] * 8) for distance in DISTANCES]
     few = [row | {"met": row["within 0.1%"] == row["SLSQP solved"]} for row in few]
-    timing = [beside_slsqp(distance, [20] * 4) for distance in DISTANCES]
+    timing = [beside_slsqp(distance, [20] * 8) for distance in DISTANCES]
     timing = [row | {"met": row["seconds"] < row["SLSQP's"]} for row in timing]
     tables = {
         "Target: within 0.1% of SLSQP": few,

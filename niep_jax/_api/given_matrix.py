@@ -17,6 +17,8 @@ from niep_jax._problem.parse import matrix_for
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.sizes import require_dense_size
 from niep_jax._problem.structure import STRUCTURES
+from niep_jax._result.optimum import Optimum
+from niep_jax._result.status import Status
 from niep_jax._schedule.choose import only_concrete
 
 DISTANCES = ("frobenius", "relative", "likelihood")
@@ -96,6 +98,19 @@ def _other_units(problem: Problem, c: np.ndarray) -> str | None:
         f"{said} between {sums.min():.4g} and {sums.max():.4g}, but {limit}. "
         f"{remedy if chain else 'If it holds counts, divide'} each by its total."
     )
+
+
+def warn_of_rounding(problem: Problem, best: Optimum, start: np.ndarray) -> None:
+    """If it may be the mere size of the entries that kept a matrix from its certificate."""
+    if best.stop_reason not in ("NOT_CERTIFIED", "NO_SOLUTION") and not best.start_abandoned:
+        return
+    ratio = np.abs(start).max() / float(problem.scale())
+    noise = 10 * ratio * np.finfo(best.matrix.dtype).eps
+    if best.status != Status.NOT_REALIZABLE and ratio > 100 and noise > best.tol:
+        words.warn(
+            f"The matrix has entries {ratio:.2g} times its eigenvalues, so rounding alone leaves a "
+            f"residual above the tolerance. Pass {words.setting('tol', 10 * noise, '.0e')}."
+        )
 
 
 def measured(

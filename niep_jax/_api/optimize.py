@@ -189,9 +189,7 @@ def nearest(
         require_concrete("nearest", call)
         start = measure.best if measure.start is None else measure.start
         start = start if call.warm is None else np.asarray(call.warm.matrix, float)
-        if (
-            first := _usable(first_near(problem, call, start, measure.metric), measure)
-        ) is not None:
+        if (first := _near(problem, call, start, measure)) is not None:
             abandoned = has_strayed(first)
             break
     else:
@@ -204,7 +202,9 @@ def nearest(
 
     same = np.array_equal(first.matrix, measure.best.astype(first.matrix.dtype))
     descent = measure.objective, None if same else rule, iterations, progress, measure.shown
-    return announced(problem, improve(problem, call, first, *descent, measure.metric, abandoned))
+    best = improve(problem, call, first, *descent, measure.metric, abandoned)
+    given_matrix.warn_of_rounding(problem, best, start)
+    return announced(problem, best)
 
 
 def _pattern(entries: np.ndarray, problem: Problem) -> np.ndarray:
@@ -214,21 +214,29 @@ def _pattern(entries: np.ndarray, problem: Problem) -> np.ndarray:
     return pattern | pattern.T if problem.constraints.self_adjoint else pattern
 
 
-def _usable(first: Solution | None, measure: Distance) -> Solution | None:
-    """The solution, if it is one and lies at a finite distance."""
-    if first is None or not first.success:
-        return None
-    return first if measure.objective(np.asarray(first.matrix, float))[0] < np.inf else None
+def _near(problem: Problem, call: Call, start: np.ndarray, measure: Distance) -> Solution | None:
+    """A solution near the start at a finite distance. Where the distance's own metric leads to
+    none, Frobenius's may."""
+    for metric in (None,) if measure.metric is None else (measure.metric, None):
+        if (first := first_near(problem, call, start, metric)) is not None and _usable(
+            first, measure
+        ):
+            return first
+    return None
+
+
+def _usable(first: Solution, measure: Distance) -> bool:
+    return bool(first.success) and measure.objective(np.asarray(first.matrix, float))[0] < np.inf
 
 
 def _by_solve(problem: Problem, call: Call, measure: Distance, progress: bool) -> Solution:
     """`solve`'s answer, or a solution near it if that gives an observed transition no chance."""
     first = execute(problem, call, progress)
     require_concrete("nearest", call, first)
-    if not first.success or _usable(first, measure) is not None:
+    if not first.success or _usable(first, measure):
         return first
     between = (9 * np.asarray(first.matrix, float) + measure.best) / 10
-    if (found := _usable(first_near(problem, call, between, measure.metric), measure)) is not None:
+    if (found := _near(problem, call, between, measure)) is not None:
         return found
     status, reason = (jax.device_put(np.int32(x)) for x in (Status.STALLED, Finding.CONSTRAINTS))
     return dataclasses.replace(first, status=status, reason_code=reason)

@@ -7,9 +7,7 @@ import jax
 import numpy as np
 
 from niep_jax._local.perturbation import copies
-from niep_jax._local.target import Target as Target
-from niep_jax._local.target import in_discs, nearest_sides
-from niep_jax._local.target import target_of as target_of
+from niep_jax._local.target import Target, in_discs, nearest_sides
 from niep_jax._problem.arrays import Dense, matmul, namespace
 from niep_jax._problem.matching import assign, squared_distances
 
@@ -150,8 +148,7 @@ def _matched(values: np.ndarray, target: Target) -> np.ndarray:
     if region is not None:
         room[...] = nearest_sides(region, values)[0].room
     cost = np.asarray(_costs(values, room, target))
-    first = given.real.argmax()
-    if target.beyond()[first] and values.dtype.kind == "c":  # root to root
+    if values.dtype.kind == "c" and (first := target.perron()) is not None:  # root to root
         cost[start, first, values.real.argmax(1)] -= 4 * np.abs(cost).max((1, 2))
     places = np.array([assign(each) for each in cost])
     if region is None:

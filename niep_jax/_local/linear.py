@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from niep_jax._problem.arrays import Dense, Real, matmul, namespace
+from niep_jax._problem.arrays import Dense, matmul, namespace
 
 if TYPE_CHECKING:
-    from scipy.sparse import csc_array
+    from scipy.sparse import csc_array, csr_array
 
 ELIMINATION_ORDER = 48
 """Up to this order a compiled loop solves the equation, and no factorisation is called for."""
@@ -61,10 +61,8 @@ class Triplets:
     def T(self) -> "Triplets":
         return Triplets(self.data, self.column, self.row, self.shape[::-1])
 
-    def __mul__(self, factor: Real) -> "Triplets":
-        """By a number, or by a row with one for each column."""
-        factors = jax.numpy.broadcast_to(factor, (1, self.shape[1]))[0, self.column]
-        return dataclasses.replace(self, data=self.data * factors)
+    def __mul__(self, factor: float) -> "Triplets":
+        return dataclasses.replace(self, data=self.data * factor)
 
     def __matmul__(self, other: Dense) -> jax.Array:
         terms = (self.data if other.ndim == 1 else self.data[:, None]) * other[self.column]
@@ -117,13 +115,11 @@ class Linearisation(NamedTuple):
         dense = matmul(scaled, scaled.mT)
         if self.sparse is None:
             return dense
-        weighted = self.sparse * weight[None, :]
-        mixed = weighted @ self.dense.T
-        own = weighted @ (self.sparse.T if xp is np else self.sparse.toarray().T)
-        if xp is np:
-            if len(mixed) >= MANY_ROWS and own.nnz <= FILLED * len(mixed) ** 2:
-                return Bordered(dense, mixed, own.tocsc())
-            own = own.toarray()
+        mixed = self.sparse @ (self.dense * weight[None, :]).T
+        if xp is not np:
+            own = self.sparse @ (self.sparse.toarray() * weight[None, :]).T
+        elif not isinstance(own := _sparse_gram(self.sparse, weight), np.ndarray):
+            return Bordered(dense, mixed, own)
         return xp.block([[dense, mixed.T], [mixed, own]])
 
     def squared_norms(self, weight: Dense) -> Dense:
@@ -135,6 +131,19 @@ class Linearisation(NamedTuple):
         if xp is np:
             return np.append(found, self.sparse.power(2) @ weight)
         return xp.append(found, xp.full(self.sparse.shape[0], weight.mean()))  # norms of about 1
+
+
+def _sparse_gram(rows: "csr_array", weight: Dense) -> "np.ndarray | csc_array":
+    """Sparse if that pays. Well filled columns, such as those of log U, go to a dense product."""
+    count, columns = rows.shape[0], rows.copy()
+    columns.data *= np.sqrt(weight)[columns.indices]
+    columns.eliminate_zeros()
+    filled = np.bincount(columns.indices, minlength=weight.size) > max(FILLED * count, 4)
+    if filled.any():
+        full, rest = columns[:, filled].toarray(), columns[:, ~filled]
+        return full @ full.T + (rest @ rest.T).toarray()
+    gram = columns @ columns.T
+    return gram.tocsc() if count >= MANY_ROWS and gram.nnz <= FILLED * count**2 else gram.toarray()
 
 
 def solve_definite(matrix: Dense, sides: Dense) -> Dense:

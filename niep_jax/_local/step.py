@@ -20,7 +20,6 @@ import numpy as np
 from niep_jax._local.linear import Bordered, Gram, solve_definite
 from niep_jax._local.linear import Linearisation as Linearisation
 from niep_jax._local.linear import Rows as Rows
-from niep_jax._local.linear import _by_blocks as _by_blocks
 from niep_jax._problem.arrays import Dense, Real, namespace
 
 if TYPE_CHECKING:

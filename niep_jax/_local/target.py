@@ -25,7 +25,7 @@ class Target(NamedTuple):
     within: Dense | None = None
     """The radius of the disc about each given value. None if all are exact."""
     leads: bool = False
-    """Whether the one given value stands for the Perron root, wherever the region lies."""
+    """Whether the first given value stands for the Perron root, wherever the region lies."""
 
     def region_size(self) -> float:
         """A positive length, against which the free eigenvalues are near each other or not."""
@@ -42,7 +42,18 @@ class Target(NamedTuple):
         """Marks the given values that no free one need lie to the right of."""
         reach = self.given.real + (0 if self.within is None else self.within)
         edge = -np.inf if self.region is None else self.region.rightmost
-        return (reach >= edge) | self.leads
+        return (reach >= edge) | (self.leads & (np.arange(reach.size) == 0))
+
+    def perron(self) -> int | None:
+        """The position of the given value that must be the Perron root, if that is known."""
+        if self.leads:
+            return 0
+        first = int(self.given.real.argmax())
+        if self.within is not None and self.within.any():
+            highest = np.delete(self.given.real + self.within, first).max(initial=-np.inf)
+            if highest > self.given[first].real + self.within[first]:
+                return None
+        return first if self.beyond()[first] else None
 
     def adding(self, values: np.ndarray) -> "Target":
         """With further exact values, after the others."""

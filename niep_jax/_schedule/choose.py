@@ -22,7 +22,7 @@ from niep_jax._result.optimum import Optimum, Stop, optimum_of
 from niep_jax._result.solution import Solution, UnsolvedWarning, reoriented
 from niep_jax._result.status import RouteCode
 from niep_jax._schedule.call import Call
-from niep_jax._theory import refute
+from niep_jax._theory import conflict, refute
 
 TOL_SHARE = 0.3
 """The part of the tolerance that the eigenvalues may use up. The rest is for rounding."""
@@ -54,7 +54,12 @@ def solutions_near(
     constraints, near, unit = problem.constraints, np.nan_to_num(near), float(unit_of(problem))
     if constraints.unsigned_diagonal and near.any():  # the free eigenvalues may be the large ones
         unit = max(unit * bool(problem.re.any()), 2.0 ** np.round(np.log2(np.abs(near).max())))
-    unknowns = Unknowns(problem, unit)
+    log_u = None
+    if metric is not None and not constraints.self_adjoint:  # entries may differ widely in size
+        from scipy.linalg import matrix_balance
+
+        log_u = -np.log(matrix_balance(near, permute=False, separate=True)[1][0])
+    unknowns = Unknowns(problem, unit, log_u=log_u)
     target = target_of(problem, unit)
     scale = max(float(np.linalg.norm(target.given)), constraints.unsigned_diagonal / 2) or 1
     worst = ROUNDING_ERROR / float(np.finfo(call.inputs.re.dtype).eps)
@@ -103,6 +108,8 @@ def first_near(
         keep_connected(problem, unknowns, x)
         point, errors = solutions.restore(x, steps, PATIENCE)
         total += len(errors) - 1
+        if point is None and not number and conflict(problem, tol) is not None:
+            return None
         if point is None:
             continue
         counts = {"steps": total, "evaluations": total + 1, "attempts": number + 1}

@@ -87,17 +87,23 @@ def spread_out(spread: Spread, at: Evaluation, slow: bool) -> tuple[Spread, Eval
     spacing *= 1 + cramped
     chosen = held | merging | merging[found.partner]
     groups = [g for g in components(apart < 1.5 * spacing, room < 2 * spacing) if chosen[g].any()]
-    places = [_places(region, found.goal[group], free[group], spacing) for group in groups]
-    after = spread.holding(np.concatenate(places), spacing)
-    if (point := after.held_too.restore(at.x, NEWTON_STEPS, NEWTON_PATIENCE)[0]) is not None:
-        return after, point
-    # The pattern may rule out complex values. Then they stay where they are.
-    after = spread.holding(found.goal[chosen & free], spacing)
+    for paired in (True, False):  # the Perron root or the pattern may rule out complex values
+        places = [_places(region, found.goal[g], free[g], spacing, paired) for g in groups]
+        after = spread.holding(np.concatenate(places), spacing)
+        if (point := after.held_too.restore(at.x, NEWTON_STEPS, NEWTON_PATIENCE)[0]) is not None:
+            return after, point
+    after = spread.holding(found.goal[chosen & free], spacing)  # they stay where they are
     return after, after.held_too.evaluate(at.x)
 
 
-def _places(region: Region, values: np.ndarray, free: np.ndarray, spacing: float) -> np.ndarray:
-    """Where the free members of one cluster go. Only a cluster on the real axis is moved."""
+def _places(
+    region: Region, values: np.ndarray, free: np.ndarray, spacing: float, paired: bool
+) -> np.ndarray:
+    """Where the free members of one cluster go. Only a cluster on the real axis is moved.
+
+    It goes into conjugate pairs along the bound if it is to be `paired` and there is room, and
+    otherwise along the axis.
+    """
     if values.imag.min() > 0 or values.imag.max() < 0:
         return values[free]
     count, mean = int(free.sum()), values.real.mean()
@@ -106,9 +112,10 @@ def _places(region: Region, values: np.ndarray, free: np.ndarray, spacing: float
     taken = bool((np.abs(values[~free] - end) < spacing / 2).any())
     pairs, odd = divmod(count, 2)
     heights = spacing * (np.arange(pairs) + (1 if taken or odd else 0.5))
-    if heights.max(initial=0) > region.highest:  # no room for pairs, so along the axis
+    if not paired or heights.max(initial=0) > region.highest:
         offsets = spacing / 2 * (np.arange(count) - (count - 1) / 2)
-        return np.clip(mean, low + offsets[-1], high - offsets[-1]) + offsets + 0j
+        margin = offsets[-1] + taken * spacing / 2
+        return np.clip(mean, low + margin, high - margin) + offsets + 0j
     re, im = region.project(np.full(pairs, end), heights)
     real = np.full(odd, end + inward * taken * spacing / 2)
     return np.concatenate([real, re + 1j * im, re - 1j * im])
