@@ -44,7 +44,10 @@ def test_symmetric_eigenvalues_move_just_into_their_intervals():
     """By Hoffman and Wielandt. The widest interval holds another, and takes the value past that."""
     matrix = example("symmetric", 0)
     own = np.linalg.eigvalsh(matrix)
-    centres, radii = own + [0.05, -0.03, 0.01, 0, 0, 0.2], np.array([0.02, 0.02, 0.02, 0, 0, 0.1])
+    centres, radii = (
+        own + np.array([0.05, -0.03, 0.01, 0, 0, 0.2]),
+        np.array([2, 2, 2, 0, 0, 10]) / 100,
+    )
     centres[4], radii[4] = own[3] - 0.01, own[4] - own[3] + 0.02
     best = nearest(matrix, centres, "symmetric", within=radii)
     assert_in_discs(best.matrix, centres, radii)

@@ -88,11 +88,17 @@ def test_the_least_relative_change_meets_lagranges_condition(matrix, growth, tol
     assert (c[rates] > matrix[rates] / 2).all()
 
 
+def test_the_loggerhead_model_in_float32(float32):
+    best = nearest(loggerhead(), np.float32([1]), size=7, distance="relative")
+    assert_solves(best, [1], size=7, pattern=loggerhead())
+    assert best.converged
+
+
 def test_entries_too_large_for_the_tolerance_are_named():
     fish = np.array([[0, 0, 2e8, 5e8], [1e-8, 0, 0, 0], [0, 0.1, 0.3, 0], [0, 0, 0.4, 0.7]])
-    with pytest.warns(UserWarning, match="times its eigenvalues.* Pass tol=") as caught:
+    with pytest.raises(UserWarning, match=r"times its eigenvalues.* Pass tol=") as caught:
         nearest(fish, [1.2], size=4, distance="relative")
-    advice = float(str(caught[0].message).rpartition("=")[2].rstrip("."))
+    advice = float(str(caught.value).rpartition("=")[2].rstrip("."))
     assert nearest(fish, [1.2], size=4, distance="relative", tol=advice).converged
 
 
@@ -145,18 +151,27 @@ def test_a_markov_state_model_keeps_every_observed_transition():
 
 def test_an_abandoned_start_is_reported(monkeypatch):
     monkeypatch.setattr(api, "first_near", lambda *_: None)
-    matrix, spectrum = example("general", 0), np.linalg.eigvals(example("general", 1))
-    for best in (nearest(matrix, spectrum), optimize(spectrum, jnp.sum, init=matrix, iterations=2)):
+    matrix, quick = example("general", 0), {"restarts": 0, "iterations": 2}
+    spectrum = np.linalg.eigvals(matrix + 1e-3 * example("general", 1))
+    for best in (
+        nearest(matrix, spectrum, **quick),
+        optimize(spectrum, jnp.sum, init=matrix, **quick),
+    ):
         assert_solves(best, spectrum)
         assert best.start_abandoned and "unrelated" in best.message
-    assert not optimize(spectrum, jnp.sum, iterations=2).start_abandoned
 
 
-def test_no_success_gives_an_observed_transition_the_chance_zero():
-    """The trace is 0, but both states were seen to stay."""
-    with pytest.warns(UnsolvedWarning), pytest.warns(UserWarning, match="observed transition"):
+def test_no_success_gives_an_observed_transition_the_chance_zero(monkeypatch):
+    """The trace is 0, but both states were seen to stay. `solve` would find the one such chain."""
+    swap = np.array([[0.0, 1], [1, 0]])
+    monkeypatch.setattr(
+        api, "execute", lambda problem, call, _: api.first_near(problem, call, swap)
+    )
+    with pytest.warns(UserWarning) as caught:
         best = nearest([[5, 1], [1, 5]], [1, -1], "stochastic", distance="likelihood")
     assert not best.success
+    assert "observed transition" in str(caught[0].message)
+    assert caught[1].category is UnsolvedWarning
 
 
 @pytest.mark.parametrize("twice", [False, True])

@@ -17,8 +17,7 @@ from niep_jax._problem.parse import matrix_for
 from niep_jax._problem.problem import Problem
 from niep_jax._problem.sizes import require_dense_size
 from niep_jax._problem.structure import STRUCTURES
-from niep_jax._result.optimum import Optimum
-from niep_jax._result.status import Status
+from niep_jax._schedule.call import Call
 from niep_jax._schedule.choose import only_concrete
 
 DISTANCES = ("frobenius", "relative", "likelihood")
@@ -100,15 +99,13 @@ def _other_units(problem: Problem, c: np.ndarray) -> str | None:
     )
 
 
-def warn_of_rounding(problem: Problem, best: Optimum, start: np.ndarray) -> None:
-    """If it may be the mere size of the entries that kept a matrix from its certificate."""
-    if best.stop_reason not in ("NOT_CERTIFIED", "NO_SOLUTION") and not best.start_abandoned:
-        return
+def warn_of_rounding(problem: Problem, call: Call, start: np.ndarray) -> None:
+    """If it may be the mere size of the entries that keeps matrices from their certificates."""
     ratio = np.abs(start).max() / float(problem.scale())
-    noise = 10 * ratio * np.finfo(best.matrix.dtype).eps
-    if best.status != Status.NOT_REALIZABLE and ratio > 100 and noise > best.tol:
+    noise = 10 * ratio * np.finfo(call.inputs.re.dtype).eps
+    if ratio > 10 and noise > call.tol:
         words.warn(
-            f"The matrix has entries {ratio:.2g} times its eigenvalues, so rounding alone leaves a "
+            f"The matrix has entries {ratio:.2g} times its eigenvalues, so rounding may leave a "
             f"residual above the tolerance. Pass {words.setting('tol', 10 * noise, '.0e')}."
         )
 

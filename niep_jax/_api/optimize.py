@@ -14,6 +14,7 @@ from niep_jax._local.descent.distances import Distance, proportional
 from niep_jax._local.descent.loop import Objective
 from niep_jax._local.descent.rules import Optax, QuasiNewton, Rule
 from niep_jax._local.unknowns import Unknowns, unit_of
+from niep_jax._problem import words
 from niep_jax._problem.arrays import Dense, is_traced
 from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.keywords import Options, SolverOptions, select, takes
@@ -136,6 +137,7 @@ def nearest(
     structure: str = "general",
     *,
     distance: str | MatrixLike = "frobenius",
+    sparse: bool = False,
     iterations: int = ITERATIONS,
     progress: bool = False,
     **options: Unpack[Options],
@@ -157,6 +159,8 @@ def nearest(
             where M holds a chain's counts of transitions; no observed one gets the chance 0. An
             (n, n) array W of weights is ‖W ⊙ (C − M)‖: an infinite weight holds its entry, and 0
             leaves it free.
+        sparse: form no n×n array, for a large network. The result's `matrix` is then a
+            `scipy.sparse.csr_array`.
         iterations: the most steps of the descent.
         progress: whether to show progress bars.
 
@@ -171,6 +175,12 @@ def nearest(
     >>> round(float(faster.matrix[0, 1]), 6)
     0.2
     """
+    if sparse:
+        from niep_jax._api import sparse as on_edges
+
+        return on_edges.nearest(
+            matrix, spectrum, structure, distance, iterations, progress, options
+        )
     entries, iterations = given_matrix.square(matrix), whole_number(iterations, "iterations", 0)
     bounded = any(options.get(name) is not None for name in ("free_radius", "free_region"))
     if bounded and options.get("size") is None:
@@ -193,6 +203,7 @@ def nearest(
             abandoned = has_strayed(first)
             break
     else:
+        given_matrix.warn_of_rounding(problem, call, start)
         solver["init"] = problem.reorient(start)
         call, abandoned = prepare(problem, **solver), True
         first = _by_solve(problem, call, measure, progress)
@@ -203,7 +214,8 @@ def nearest(
     same = np.array_equal(first.matrix, measure.best.astype(first.matrix.dtype))
     descent = measure.objective, None if same else rule, iterations, progress, measure.shown
     best = improve(problem, call, first, *descent, measure.metric, abandoned)
-    given_matrix.warn_of_rounding(problem, best, start)
+    if best.stop_reason == "NOT_CERTIFIED" and not abandoned:
+        given_matrix.warn_of_rounding(problem, call, start)
     return announced(problem, best)
 
 
@@ -226,7 +238,11 @@ def _near(problem: Problem, call: Call, start: np.ndarray, measure: Distance) ->
 
 
 def _usable(first: Solution, measure: Distance) -> bool:
-    return bool(first.success) and measure.objective(np.asarray(first.matrix, float))[0] < np.inf
+    """Whether it is a solution, in which no entry that must be positive is 0 within `tol`."""
+    if not first.success or measure.metric is None or measure.metric.positive is None:
+        return bool(first.success)
+    least = np.minimum(10 * float(first.tol), 1e-3 * measure.best)
+    return bool((np.asarray(first.matrix) > least)[measure.metric.positive].all())
 
 
 def _by_solve(problem: Problem, call: Call, measure: Distance, progress: bool) -> Solution:
@@ -238,6 +254,7 @@ def _by_solve(problem: Problem, call: Call, measure: Distance, progress: bool) -
     between = (9 * np.asarray(first.matrix, float) + measure.best) / 10
     if (found := _near(problem, call, between, measure)) is not None:
         return found
+    words.warn("Every solution found gives an observed transition the chance 0, so none counts.")
     status, reason = (jax.device_put(np.int32(x)) for x in (Status.STALLED, Finding.CONSTRAINTS))
     return dataclasses.replace(first, status=status, reason_code=reason)
 

@@ -11,6 +11,7 @@ from niep_jax._certify import certify
 from niep_jax._local.descent.loop import Descent, Objective
 from niep_jax._local.descent.rules import Rule
 from niep_jax._local.descent.solutions import Scaling, Solutions
+from niep_jax._local.layout import held_entries
 from niep_jax._local.result import judged
 from niep_jax._local.search.network import solve_network
 from niep_jax._local.search.sparsity import is_network
@@ -147,7 +148,7 @@ def improve(
     """
     near, dtype = np.asarray(first.matrix, float), first.matrix.dtype
     values, stop = [objective(near)[0]], Stop.CONVERGED if first.success else Stop.NO_SOLUTION
-    if first.success and rule is not None:
+    if first.success and rule is not None and not held_entries(problem.constraints)[0].all():
         solutions, x = solutions_near(problem, call, near, metric)
         unknowns = solutions.unknowns
         keep_connected(problem, unknowns, x)
