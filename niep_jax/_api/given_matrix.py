@@ -47,6 +47,13 @@ def require_order(problem: Problem, n: int, size: int | None) -> None:
     raise ValueError(f"The matrix is {n}×{n}, but the spectrum has length {problem.n}.{hint}")
 
 
+def pattern_of(entries: np.ndarray, problem: Problem) -> np.ndarray:
+    """A sparse matrix's own entries, and any that the problem makes nonzero."""
+    lower = problem.constraints.bounds(entries)[0]
+    pattern = (entries != 0) | problem.reorient(np.broadcast_to(lower > 0, entries.shape))
+    return pattern | pattern.T if problem.constraints.self_adjoint else pattern
+
+
 def in_standard_form(problem: Problem, matrix: MatrixLike, distance: object) -> np.ndarray:
     """The entries, of counts or of the structure. Warns if they are plainly neither."""
     if problem.traced:

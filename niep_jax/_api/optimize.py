@@ -189,7 +189,7 @@ def nearest(
     given_matrix.require_order(problem, len(entries), options.get("size"))
     wanted, problems = given_matrix.in_standard_form(problem, matrix, distance), [problem]
     if options.get("pattern") is None and (is_graph(matrix) or hasattr(matrix, "toarray")):
-        pattern = matrix if is_graph(matrix) else _pattern(entries, problem)
+        pattern = matrix if is_graph(matrix) else given_matrix.pattern_of(entries, problem)
         own = parse(spectrum, structure, **options | {"pattern": pattern})  # type: ignore[arg-type]
         problems = [own] if is_graph(matrix) else [own, problem]
     solver = select(options, SolverOptions)
@@ -217,13 +217,6 @@ def nearest(
     if best.stop_reason == "NOT_CERTIFIED" and not abandoned:
         given_matrix.warn_of_rounding(problem, call, start)
     return announced(problem, best)
-
-
-def _pattern(entries: np.ndarray, problem: Problem) -> np.ndarray:
-    """A sparse matrix's own entries, and any that the problem makes nonzero."""
-    lower = problem.constraints.bounds(entries)[0]
-    pattern = (entries != 0) | problem.reorient(np.broadcast_to(lower > 0, entries.shape))
-    return pattern | pattern.T if problem.constraints.self_adjoint else pattern
 
 
 def _near(problem: Problem, call: Call, start: np.ndarray, measure: Distance) -> Solution | None:
@@ -256,7 +249,9 @@ def _by_solve(problem: Problem, call: Call, measure: Distance, progress: bool) -
         return found
     words.warn("Every solution found gives an observed transition the chance 0, so none counts.")
     status, reason = (jax.device_put(np.int32(x)) for x in (Status.STALLED, Finding.CONSTRAINTS))
-    return dataclasses.replace(first, status=status, reason_code=reason)
+    return dataclasses.replace(
+        first, success=jax.device_put(False), status=status, reason_code=reason
+    )
 
 
 def _require_optimizer(optimizer: object) -> None:
