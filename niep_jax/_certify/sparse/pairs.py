@@ -72,9 +72,8 @@ class Eigensolver:
             unsure = iteration < 2 and fresh.size > 0
             if iteration == iterations or not (unsure or (found.residuals > enough).any()):
                 break
-            live = found.residuals > np.where(enough < np.inf, enough / 3, enough.min()) * (
-                not unsure
-            )
+            # A column that has no tolerance is improved for as long as the others are.
+            live = unsure | (found.residuals > np.where(enough < np.inf, enough / 3, enough.min()))
             if not live.any():
                 break
             if self.inverse is None or iteration % REFRESH == REFRESH - 1:

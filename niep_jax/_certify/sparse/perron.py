@@ -84,11 +84,17 @@ def _by_noda(c: csr_array, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np
     for _ in range(50):
         lu = factorised(c, shift * (1 + 1e-12))
         for _ in range(3):
-            x, y = (np.maximum(v / np.abs(v).max(), FLOOR) for v in (lu.solve(x), lu.solve(y, "T")))
+            x, y = _positive(lu.solve(x)), _positive(lu.solve(y, "T"))
         last, shift = shift, min(shift, np.max(c @ x / x))
         if last - shift <= 1e-11 * last:
             break
+    for _ in range(20):  # each takes ten digits off the errors in the smallest components
+        x = _positive(lu.solve(x))
     return x, y
+
+
+def _positive(v: np.ndarray) -> np.ndarray:
+    return np.maximum(v / np.abs(v).max(), FLOOR)
 
 
 def encloses(c: csr_array, roots: Roots, slack: float) -> bool:
@@ -105,10 +111,11 @@ def encloses(c: csr_array, roots: Roots, slack: float) -> bool:
         z = np.maximum(z, image / (root + slack / 2))
     else:
         return False
-    for _ in range(SWEEPS):
-        if ((image := inner @ x) >= (root - slack) * x).all():
-            return bool(x.any())
-        x = np.where(image >= (root - slack) * x, x, image / (root - slack / 2))
+    for z in (x, x * (x > 1e-14 * x.max())):  # the rest may be an eigensolver's noise
+        for _ in range(SWEEPS):
+            if (holds := (image := inner @ z) >= (root - slack) * z).all():
+                return bool(z.any())
+            z = np.where(holds, z, image / (root - slack / 2))
     return False
 
 

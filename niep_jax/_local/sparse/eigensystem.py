@@ -47,21 +47,23 @@ class Extremal:
         self.solvers = [Eigensolver(self.direct, device, seed + k) for k in range(len(self.ends))]
         self.strictness = 0.1
         """A guard's residual may be this part of its distance from the bound."""
-        finite = [x for x in (*problem.re, self.goals.low, self.goals.high) if abs(x) < np.inf]
-        gaps = np.abs(np.subtract(finite, self.root or 0))
-        gaps = gaps[gaps > 1e-13 * max(gaps.max(), self.root or 0)]
-        self.least = float(gaps.min()) if gaps.size else 1.0
-        if self.root is None and gaps.size:
-            self.least = float(gaps.max()) / 10
+        given, bounds = problem.re[self.goals.top], [self.goals.low, self.goals.high]
+        self.has_root = False
+        """Whether the first value given is the one that the row sums settle."""
+        if self.root is not None and given.size:
+            slack = self.goals.radius[self.goals.top[0]] + 1e-9 * max(np.abs(given).max(), 1e-3)
+            self.has_root = abs(given[0] - self.root) <= slack or self.goals.high < self.root - slack
+        asked = np.delete(problem.re, self.goals.top[: int(self.has_root)])
+        gaps = np.abs(np.append(asked, bounds) - (self.root or 0))
+        gaps = gaps[gaps < np.inf]
+        gaps = gaps[gaps > 1e-12 * max(gaps.max(initial=0), self.root or 0)]
+        self.least = float(gaps.max() / 10 if self.root is None else gaps.min()) if gaps.size else 1.0
+        """No value's miss is measured against less than this."""
 
     def intervals(self, end: End) -> tuple[np.ndarray, np.ndarray]:
-        """Of sign·λ, for the values that the weights must move. The row sums give the root."""
-        centre, radius = end.sign * self.weights.problem.re[end.given], self.goals.radius[end.given]
-        if end.sign > 0 and self.root is not None and centre.size:
-            first = int(
-                abs(centre[0] - self.root) <= radius[0] + self.least / 100 or end.bound < self.root
-            )
-            centre, radius = centre[first:], radius[first:]
+        """Of sign·λ, for the values that the weights must move."""
+        given = end.given[int(end.sign > 0 and self.has_root) :]
+        centre, radius = end.sign * self.weights.problem.re[given], self.goals.radius[given]
         return np.asarray(centre - radius), np.asarray(centre + radius)
 
     def sizes(self, values: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ class LeadingValues:
             [outside],
         ]
         largest = np.abs(weights.edges.row_sums(entries)).mean()
-        noise = np.asarray(40 * np.finfo(float).eps * max(largest / extremal.least, 1))
+        noise = np.asarray(40 * np.finfo(float).eps * np.clip(largest / extremal.least, 1, 1e9))
         error = np.asarray(np.linalg.norm(np.concatenate(misses)))
         return Evaluation(x, error, noise, value, Snapshot(extremal, x, found, sums))
 

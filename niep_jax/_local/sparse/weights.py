@@ -40,20 +40,25 @@ class Weights:
         self._read_sums()
 
     def _balancing(self, near: np.ndarray | None) -> np.ndarray:
-        """The π that `near` implies, or else one that suits bounds which differ across an edge."""
-        lower, upper = self.edges.lower, self.edges.upper
-        both = np.stack([self.entry, self.twin])
+        """The π that `near` implies, or else an even one, moved as the bounds on pairs require."""
+        edges, both = self.edges, np.stack([self.entry, self.twin])
         if near is None:
-            near = np.where(upper < np.inf, (lower + upper) / 2, 2 * lower)
-            known = lower[both].max(0) > upper[both].min(0)
-        else:
-            known = (near[both] > 0).all(0) & (self.i != self.j)
+            near = np.where(edges.lower == edges.upper, edges.lower, 0)
+        known = (near[both] > 0).all(0) & (self.i != self.j)
         i, j, rise = self.i[known], self.j[known], -np.diff(np.log(near[both[:, known]]), axis=0)[0]
         logs = potential(self.n, i, j, rise)
         if np.abs(logs[j] - logs[i] - rise).max(initial=0) > 1e-6:  # errors add up along a tree
             ends = np.tile(np.arange(i.size), 2), np.append(j, i)
             incidence = csr_array((np.repeat([1.0, -1.0], i.size), ends), (i.size, self.n))
             logs = lsqr(incidence, rise, iter_lim=200)[0]
+        # πⱼ/πᵢ = Cᵢⱼ/Cⱼᵢ is at most upperᵢⱼ/lowerⱼᵢ. Bellman and Ford's method meets such limits.
+        limited = (self.unknown < self.size) & (edges.upper < np.inf) & (edges.lower[edges.mirror] > 0)
+        i, j = edges.rows[limited], edges.columns[limited]
+        most = np.log(edges.upper[limited] / edges.lower[edges.mirror[limited]])
+        for _ in range(0 if self.walk else 200):
+            if not (logs[j] > logs[i] + most + 1e-14).any():
+                break
+            np.minimum.at(logs, j, logs[i] + most)
         mass = np.exp(np.maximum(logs - logs.max(), -600))
         return mass / mass.mean()
 
