@@ -97,7 +97,7 @@ def leading(matrix: csr_array, structure: str, k: int, method: str) -> np.ndarra
     if method == "Lanczos":
         values = eigsh(s, k, which="SA", v0=rng.random(n), ncv=40, tol=1e-9)[0]
     elif method == "LOBPCG":
-        jacobi = sparse.diags_array(1 / s.diagonal())
+        jacobi = sparse.diags_array(1 / (s.diagonal() + (structure == "reversible")))
         values = lobpcg(s, rng.random((n, k)), M=jacobi, largest=False, tol=1e-6, maxiter=3000)[0]
     else:
         shift = (s.diagonal() - abs(s - sparse.diags_array(s.diagonal())).sum(1)).min()
@@ -107,10 +107,3 @@ def leading(matrix: csr_array, structure: str, k: int, method: str) -> np.ndarra
         inverse = LinearOperator(s.shape, lu.solve, dtype=float)
         values = eigsh(s, k, sigma=shift, OPinv=inverse, v0=rng.random(n), tol=1e-9)[0]
     return sign * np.sort(values)
-
-
-def best_method(graph: str, structure: str) -> str:
-    """The fastest of the three, as `python -m benchmarks.sparse --units` shows."""
-    if graph in ("grid", "geometric") and structure != "symmetric":
-        return "shift-invert"
-    return "LOBPCG" if (graph, structure) == ("scale-free", "laplacian") else "Lanczos"

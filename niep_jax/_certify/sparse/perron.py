@@ -24,15 +24,18 @@ class Roots(NamedTuple):
     """Scaled so that its product with `right` is 1."""
     component: np.ndarray
     """The number of each node's component."""
+    direct: bool
+    """Whether the matrix factors cheaply."""
 
 
-def perron_roots(c: csr_array, count: int, start: Roots | None = None) -> Roots:
+def perron_roots(c: csr_array, count: int, start: Roots | None = None, tol: float = 1e-14) -> Roots:
     """At most `count` of them. Components too light to be among those are never solved."""
     n, component = c.shape[0], csgraph.connected_components(c, connection="strong")[1]
     inner, most = _within(c, component), np.zeros((2, component.max() + 1))
     for axis in (0, 1):
         np.maximum.at(most[axis], component, inner.sum(axis))
     warm = np.ones((2, n)) if start is None else np.stack([start.right.sum(1), start.left.sum(1)])
+    direct = factors_cheaply(inner) if start is None else start.direct
     order = np.argsort(component, kind="stable")
     members = np.append(0, np.cumsum(np.bincount(component)))
     found: list[tuple[float, np.ndarray, np.ndarray, np.ndarray]] = []
@@ -42,38 +45,44 @@ def perron_roots(c: csr_array, count: int, start: Roots | None = None) -> Roots:
             break
         nodes = order[members[number] : members[number + 1]]
         block = inner if nodes.size == n else inner[nodes][:, nodes]
-        found.append((*_irreducible(block, warm[:, nodes]), nodes))
+        found.append((*_irreducible(block, warm[:, nodes], direct or nodes.size < 300, tol), nodes))
         found = sorted(found, key=lambda each: -each[0])[:count]
     right, left = np.zeros((2, n, len(found)))
     for k, (_, x, y, nodes) in enumerate(found):
         right[nodes, k], left[nodes, k] = x, y / (x @ y)
-    return Roots(np.array([each[0] for each in found]), right, left, component)
+    return Roots(np.array([each[0] for each in found]), right, left, component, direct)
 
 
 def _within(c: csr_array, component: np.ndarray) -> csr_array:
     """Without the arcs between components, which change no eigenvalue."""
+    if not component.any():
+        return c
     inner, (rows, columns) = c.copy(), c.tocoo().coords
     inner.data[component[rows] != component[columns]] = 0
     inner.eliminate_zeros()
     return inner
 
 
-def _irreducible(c: csr_array, start: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def _irreducible(
+    c: csr_array, start: np.ndarray, direct: bool, tol: float
+) -> tuple[float, np.ndarray, np.ndarray]:
     """The root with its right and left vectors. `encloses` tells whether they are accurate."""
     x, y = np.abs(start) + 1e-9 * np.abs(start).max(1, keepdims=True) + FLOOR
     if c.shape[0] == 1:
         return float(c.sum()), np.ones(1), np.ones(1)
-    if factors_cheaply(c):
+    if direct:
         x, y = _by_noda(c, x, y)
     else:
-        x, y = _by_arnoldi(c, x), _by_arnoldi(c.T.tocsr(), y)
+        x, y = _by_arnoldi(c, x, tol), _by_arnoldi(c.T, y, max(tol, 1e-8))
     x = x / np.linalg.norm(x)
     return float(y @ (c @ x) / (y @ x)), x, y
 
 
-def _by_arnoldi(c: csr_array, start: np.ndarray) -> np.ndarray:
+def _by_arnoldi(c: csr_array, start: np.ndarray, tol: float) -> np.ndarray:
     try:
-        return np.abs(eigs(c, 1, which="LR", v0=start, tol=1e-14, maxiter=300)[1][:, 0]) + FLOOR
+        return (
+            np.abs(eigs(c, 1, which="LR", v0=start, ncv=12, tol=tol, maxiter=500)[1][:, 0]) + FLOOR
+        )
     except ArpackError:
         return start
 

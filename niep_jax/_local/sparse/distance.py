@@ -101,6 +101,6 @@ class NearestValues(LeadingValues):
             self.pressed = at.data.found.right @ self.fit.pressed
         # A step that turns back on the last has overshot. A proximal term then shortens the next.
         back = -(d @ (curvature * self.last)) / (self.last @ (curvature * self.last) or 1)
-        self.caution = 2 * self.caution + back if back > 0.3 else self.caution / 1.5
+        self.caution = 2 * self.caution + back if back > 0.3 else self.caution / 1.2
         self.last = d
         return d

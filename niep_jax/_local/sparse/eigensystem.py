@@ -52,12 +52,16 @@ class Extremal:
         """Whether the first value given is the one that the row sums settle."""
         if self.root is not None and given.size:
             slack = self.goals.radius[self.goals.top[0]] + 1e-9 * max(np.abs(given).max(), 1e-3)
-            self.has_root = abs(given[0] - self.root) <= slack or self.goals.high < self.root - slack
+            self.has_root = (
+                abs(given[0] - self.root) <= slack or self.goals.high < self.root - slack
+            )
         asked = np.delete(problem.re, self.goals.top[: int(self.has_root)])
         gaps = np.abs(np.append(asked, bounds) - (self.root or 0))
         gaps = gaps[gaps < np.inf]
         gaps = gaps[gaps > 1e-12 * max(gaps.max(initial=0), self.root or 0)]
-        self.least = float(gaps.max() / 10 if self.root is None else gaps.min()) if gaps.size else 1.0
+        self.least = (
+            float(gaps.max() / 10 if self.root is None else gaps.min()) if gaps.size else 1.0
+        )
         """No value's miss is measured against less than this."""
 
     def intervals(self, end: End) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +86,8 @@ class Extremal:
         s, roots = weights.similar(x), None
         if not weights.undirected:
             s.eliminate_zeros()
-            roots = perron_roots(s, COMPONENTS, None if last is None else last.roots)
+            tol = max(accuracy / 10, 1e-14)
+            roots = perron_roots(s, COMPONENTS, None if last is None else last.roots, tol)
             values, right, left, ends = roots.values, roots.right, roots.left, []
         else:
             known, found = root_pair(weights.problem, s, np.sqrt(weights.mass(x))), []

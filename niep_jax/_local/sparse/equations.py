@@ -48,11 +48,20 @@ class LeadingValues:
         """Vectors that the next evaluation adds to its span."""
 
     def evaluate(self, x: Dense, last: Evaluation | None = None) -> Evaluation:
+        """A Ritz value is off by about residual²/gap. If that could be the error, it is refined."""
+        accuracy = ROUGH if last is None else min(ROUGH, float(last.error) / 30)
+        point = self._evaluate(x, last, accuracy)
+        found = point.data.found
+        gap = np.abs(np.diff(found.values))[-1:].sum() / found.sizes.max(initial=1e-300)
+        if 0 < point.error * gap < 10 * accuracy**2 and point.error < ROUGH:
+            return self._evaluate(point.x, point, float(point.error * gap / 100) ** 0.5)
+        return point
+
+    def _evaluate(self, x: Dense, last: Evaluation | None, accuracy: float) -> Evaluation:
         weights, extremal = self.weights, self.extremal
         x, outside = weights.within_bounds(np.asarray(x))
         entries = weights.entries(x)
         enough = vector_tolerance(entries, self.tol, extremal.least / 100)
-        accuracy = ROUGH if last is None else min(ROUGH, float(last.error) / 30)
         before = None if last is None else last.data.found
         found = extremal.at(x, before, accuracy, enough, self.pressed)
         value = weights.sums @ entries

@@ -82,8 +82,8 @@ def nearest_edges(
     extremal = Extremal(weights, run.device, run.seed, NEAREST_GUARDS)
     descent, errors, squares = NearestValues(extremal, run.tol, distance, first), [], []
     settings = Settings(steps=iterations, patience=iterations + 1, enough=-1, aim=-1, reach=np.inf)
-    stop, point = Stop.ITERATIONS, descent.settled_at(first)
-    for state in iterate(descent, begin(point, weights.lower, weights.upper), settings):
+    stop, origin = Stop.ITERATIONS, descent.settled_at(first)
+    for state in iterate(descent, begin(origin, weights.lower, weights.upper), settings):
         point = state.point
         errors.append(float(point.error))
         squares.append(distance.square(np.asarray(point.x)))
@@ -96,8 +96,15 @@ def nearest_edges(
         if state.idle >= PATIENCE * (1 if errors[-1] > 10 * SETTLED else 3):
             stop = Stop.NO_DECREASE
             break
-    upper = np.where((point.x == 0) & (errors[-1] <= SETTLED), 0, weights.upper)  # zeros stay
-    found = _finished(LeadingValues(extremal, run.tol), point, upper, run, errors[:-1])
+    equations, upper = LeadingValues(extremal, run.tol), weights.upper
+    if errors[-1] <= SETTLED:
+        upper = np.where(point.x == 0, 0, upper)  # a weight that has vanished stays so
+    elif (
+        not weights.walk
+    ):  # more values would merge than the span holds, but scaling moves them all
+        starts = (_rescaled(equations, each) for each in (point, origin))
+        point = min(starts, key=lambda each: distance.square(np.asarray(each.x)))
+    found = _finished(equations, point, upper, run, errors[:-1])
     stop = stop if found.success else Stop.NO_SOLUTION
     return optimum_of(found, distance.reported(found.matrix), stop)
 
@@ -122,35 +129,39 @@ def _positive(weights: Weights, x: np.ndarray) -> np.ndarray:
 
 
 def _cold_start(equations: LeadingValues, shape: np.ndarray) -> Evaluation:
-    """A multiple of `shape`, from which every eigenvalue has to move away from the others.
-
-    Drawing a few values out of the crowd is easy. Pushing one in exposes the next, and the next.
-    The bounds and a total weight come first, though.
-    """
-    weights, root = equations.weights, equations.extremal.root
+    """A multiple of `shape`, as far as the bounds allow."""
+    weights = equations.weights
     if weights.walk or not shape.size:
         return equations.evaluate(shape)
-    mass, lower, upper = weights.mass(shape), weights.lower, weights.upper
+    mass, held = weights.mass(shape), weights.lower[weights.lower == weights.upper]
     shape = shape * np.sqrt(mass[weights.i] * mass[weights.j])
-    width = upper - lower
-    inner = lower + np.minimum(width, lower) / 10, upper - np.where(upper < np.inf, width, 0) / 10
+    typical = held[held > 0] if held.any() else _inside(weights, shape) / shape
+    return _rescaled(equations, equations.evaluate(_inside(weights, np.median(typical) * shape)))
 
-    def placed(factor: float) -> np.ndarray:
-        return np.clip(factor * shape, *inner)
 
-    held = lower[(lower == upper) & (lower > 0)]
-    factor = float(np.median(held if held.size else placed(1.0) / shape))
-    point = equations.evaluate(placed(factor))
-    found, scale = point.data.found, 1.0
-    ends = np.where((found.values > 0) | (root == 0), found.high, found.low)
+def _inside(weights: Weights, x: np.ndarray) -> np.ndarray:
+    """Some way from the bounds, so that each weight can still move in both directions."""
+    lower, upper, width = weights.lower, weights.upper, weights.upper - weights.lower
+    least = lower + np.minimum(width, lower) / 10
+    return np.clip(x, least, upper - np.where(upper < np.inf, width, 0) / 10)
+
+
+def _rescaled(equations: LeadingValues, point: Evaluation) -> Evaluation:
+    """So that every eigenvalue has to move away from the others. A total weight comes first.
+
+    Drawing a few values out of the crowd is easy. Pushing one in exposes the next, and the next.
+    """
+    found, scale, rates = point.data.found, 1.0, equations.extremal.root == 0
+    ends = np.where((found.values > 0) | rates, found.high, found.low)
     usable = np.isfinite(ends) & (ends * found.values > 0)
-    if (usable := usable & (np.abs(found.values) > 1e-13 * factor)).any():
+    if (usable := usable & (np.abs(found.values) > 1e-13 * np.mean(point.x))).any():
         ratios = ends[usable] / found.values[usable]
-        scale = ratios.max() if root == 0 else ratios.min()  # gaps are to shrink, or values to grow
+        scale = ratios.max() if rates else ratios.min()  # rates are to fall, and values to grow
     for value, low, high, _ in point.data.sums.T[:1]:
-        if value and np.clip(value, low, high) * value > 0:
+        if np.clip(value, low, high) * value > 0:
             scale = np.clip(scale * value, low, high) / value
-    return equations.evaluate(placed(factor * scale), point._replace(error=np.ones(())))
+    x = _inside(equations.weights, scale * np.asarray(point.x))
+    return equations.evaluate(x, point._replace(error=np.ones(())))
 
 
 def _finished(

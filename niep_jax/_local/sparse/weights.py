@@ -52,7 +52,9 @@ class Weights:
             incidence = csr_array((np.repeat([1.0, -1.0], i.size), ends), (i.size, self.n))
             logs = lsqr(incidence, rise, iter_lim=200)[0]
         # πⱼ/πᵢ = Cᵢⱼ/Cⱼᵢ is at most upperᵢⱼ/lowerⱼᵢ. Bellman and Ford's method meets such limits.
-        limited = (self.unknown < self.size) & (edges.upper < np.inf) & (edges.lower[edges.mirror] > 0)
+        limited = (
+            (self.unknown < self.size) & (edges.upper < np.inf) & (edges.lower[edges.mirror] > 0)
+        )
         i, j = edges.rows[limited], edges.columns[limited]
         most = np.log(edges.upper[limited] / edges.lower[edges.mirror[limited]])
         for _ in range(0 if self.walk else 200):
