@@ -2,20 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from niep_jax._api import given_matrix
+from niep_jax._api.given_objective import compiled_objective, require_optimizer
 from niep_jax._api.solve import execute
 from niep_jax._local.descent.distances import Distance, proportional
 from niep_jax._local.descent.loop import Objective
 from niep_jax._local.descent.rules import Optax, QuasiNewton, Rule
 from niep_jax._local.unknowns import Unknowns, unit_of
 from niep_jax._problem import words
-from niep_jax._problem.arrays import Dense, is_traced
+from niep_jax._problem.arrays import Dense
 from niep_jax._problem.inputs import MatrixLike, SpectrumLike
 from niep_jax._problem.keywords import Options, SolverOptions, select, takes
 from niep_jax._problem.labels import is_graph
@@ -31,7 +31,6 @@ from niep_jax._schedule.choose import (
     first_near,
     has_strayed,
     improve,
-    only_concrete,
     require_concrete,
 )
 
@@ -48,7 +47,7 @@ FIRST_STEP = 0.1
 @takes(Options)
 def optimize(
     spectrum: SpectrumLike,
-    objective: Callable[[jax.Array], jax.Array],
+    objective: Callable[[jax.Array], jax.Array] | Literal["gap"],
     structure: str = "general",
     *,
     optimizer: "optax.GradientTransformation | None" = None,
@@ -64,7 +63,10 @@ def optimize(
 
     Args:
         spectrum: real or complex eigenvalues, in any order.
-        objective: a JAX function from the matrix to a real scalar.
+        objective: a JAX function from the matrix to a real scalar. Or "gap", which pushes the
+            eigenvalues not given as far as it can from those given. The result's `objective` is
+            then the `free_radius` reached and, if the problem is convex, no matrix beats its
+            `bound`. An iteration is then a round of 40 L-BFGS-B steps.
         optimizer: any optax optimiser. It is given the gradient along the solutions, and its
             update is shortened where it would raise the objective. By default, L-BFGS on the
             face of the active bounds.
@@ -81,19 +83,32 @@ def optimize(
     >>> round(float(best.objective), 4)
     0.0
     """
+    if isinstance(objective, str) and objective == "gap":
+        from niep_jax._api.gap import widest_gap
+
+        found = widest_gap(
+            spectrum,
+            objective,
+            structure,
+            optimizer=optimizer,
+            iterations=iterations,
+            progress=progress,
+            **options,
+        )
+        return announced(*found)
     problem = parse(spectrum, structure, **options)
     call = prepare(problem, **select(options, SolverOptions))
     require_concrete("optimize", call)
     iterations, dtype = whole_number(iterations, "iterations", 0), call.inputs.re.dtype
-    _require_optimizer(optimizer)
+    require_optimizer(optimizer)
     if not callable(objective):
-        raise TypeError(f"objective must be a function of the matrix, not {objective!r}.")
+        raise TypeError(f"objective must be a function of the matrix or 'gap', not {objective!r}.")
 
     def in_standard_form(c: jax.Array) -> jax.Array:
         # `reorient` would turn −0 into 0 by a `where`, which has no slope at an entry that is 0.
         return objective(-c if problem.structure.negated else problem.reorient(c))
 
-    evaluate = _compiled(in_standard_form, problem.n, dtype)
+    evaluate = compiled_objective(in_standard_form, problem.n, dtype)
     near = _best_near_init(problem, call, evaluate)
     first = execute(problem, call, progress) if near is None else near
     require_concrete("optimize", call, first)
@@ -252,35 +267,3 @@ def _by_solve(problem: Problem, call: Call, measure: Distance, progress: bool) -
     return dataclasses.replace(
         first, success=jax.device_put(False), status=status, reason_code=reason
     )
-
-
-def _require_optimizer(optimizer: object) -> None:
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise TypeError(
-            f"optimizer must be an optax optimiser such as optax.adam(0.01), not {optimizer!r}."
-        )
-
-
-def _compiled(objective: Callable[[jax.Array], jax.Array], n: int, dtype: np.dtype) -> Objective:
-    def scalar(c: jax.Array) -> jax.Array:
-        value = objective(c)
-        if not isinstance(value, jax.Array | np.ndarray | np.number | float):
-            raise TypeError(f"objective must return a real scalar, not {type(value).__name__}.")
-        if jnp.ndim(value) or not jnp.issubdtype(jnp.result_type(value), jnp.floating):
-            raise TypeError(
-                f"objective must return a real scalar, not {jnp.result_type(value)} of shape "
-                f"{jnp.shape(value)}."
-            )
-        return jnp.asarray(value)
-
-    compiled = jax.jit(jax.value_and_grad(scalar))
-
-    def evaluate(c: np.ndarray) -> tuple[float, np.ndarray]:
-        with jax.default_matmul_precision("highest"):
-            value, gradient = compiled(c.astype(dtype))
-        if is_traced((value, gradient)):
-            raise TypeError(only_concrete("optimize"))
-        return float(value), np.asarray(gradient, float)
-
-    evaluate(np.ones((n, n)))  # so that a faulty objective fails before the solver is compiled
-    return evaluate
