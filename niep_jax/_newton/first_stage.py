@@ -18,7 +18,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from niep_jax._newton.algebra.dense import Algebra
-from niep_jax._newton.algebra.entrywise import uniform
+from niep_jax._newton.algebra.entrywise import length, total, uniform
 from niep_jax._newton.algebra.hartley import FFT_FROM, random_basis
 from niep_jax._newton.loop import AIM, Iterate, Proceed, Step, Stepper
 from niep_jax._newton.manifold import forced, metric
@@ -40,7 +40,7 @@ from niep_jax._newton.starts import groups, variety
 from niep_jax._newton.starts.free import spread_out
 from niep_jax._newton.starts.shape import ALLOWS_BLOCKS
 from niep_jax._newton.step import LeastNorm, mixes_precision
-from niep_jax._problem.arrays import Flag, Scalar, cast, dot, masked, positions, scaled
+from niep_jax._problem.arrays import Flag, Scalar, cast, masked, positions, scaled
 from niep_jax._problem.control import when
 from niep_jax._problem.linear import Kind
 from niep_jax._problem.problem import Problem
@@ -98,7 +98,7 @@ def start(problem: ScaledProblem, key: Array, algebra: Algebra) -> tuple[Manifol
         "min_modulus"
     ):  # it may have no real point
         point = pull_inside(manifold, point)
-    share = jnp.mean(manifold.fixed, dtype=problem.dtype)
+    share = total(manifold.fixed.astype(problem.dtype)) / n**2
     return manifold, point, (noise / MOST_NOISE + share / MOST_FIXED < 1)
 
 
@@ -125,6 +125,11 @@ def _spread_start(
 
 
 def evaluate(manifold: Manifold, point: Point, settings: Newton) -> Iterate:
+    """Blank, since the loop has the one copy of `_evaluated`."""
+    return Iterate(point, jnp.zeros_like(point.v), jnp.zeros((), point.v.dtype))
+
+
+def _evaluated(manifold: Manifold, point: Point, settings: Newton) -> Iterate:
     """Q T Qᵀ, and ‖G‖ for the best S: how far Q T Qᵀ is from its bounds."""
     problem = manifold.problem
     u = similarity(problem, point.q)
@@ -134,7 +139,7 @@ def evaluate(manifold: Manifold, point: Point, settings: Newton) -> Iterate:
         a = a.astype(problem.dtype)
         s = tuple(box.fit(x, 0) for box, x in bounded(manifold, a, u))
         g = gap(manifold, s, a, u)
-        return Iterate(point, a, jnp.sqrt(dot(g, g)))
+        return Iterate(point, a, length(g))
 
     def exactly() -> Iterate:
         return in_precision(problem.dtype)
@@ -156,6 +161,9 @@ def stepper(manifold: Manifold, settings: Newton) -> Stepper[None]:
     coupled = metric.separation(manifold, manifold.spectrum, variety.CLUSTER).astype(dtype)
     grouped = in_groups(problem.original)
 
+    def finish(now: Iterate) -> Iterate:
+        return _evaluated(manifold, now.point, settings)
+
     def stay(now: Iterate, _: None, proceed: Proceed) -> Step[None]:
         return Step(now, None, jnp.int32(0), jnp.int32(0), jnp.ones((), bool))
 
@@ -163,22 +171,22 @@ def stepper(manifold: Manifold, settings: Newton) -> Stepper[None]:
         moving = None if grouped else metric.mobility(manifold, now.point, now.norm)
         weights = Tangent(v=coupled, a=moving, b=moving)
         parts = bounded(manifold, now.a, u)
-        outside = jnp.stack([_within(0, box, x).any() for box, x in parts]).any()
+        outside = sum(total(_within(0, box, x).astype(x.dtype)) for box, x in parts) > 0
         margin = jnp.where(outside, MARGIN, jnp.zeros_like(now.norm))
         active = tuple(box.fixed | _within(box.margin(margin) / 2, box, x) for box, x in parts)
         point = now.point._replace(s=tuple(box.fit(x, margin) for box, x in parts))
         g = masked(active, gap(manifold, point.s, now.a, u))
-        size = jnp.maximum(jnp.sqrt(dot(g, g)), problem.eps**2)
+        size = jnp.maximum(length(g), problem.eps**2)
         # The last step goes far past the tolerance, as V makes the eigenvalues sensitive.
         enough = jnp.clip(AIM / 50 * problem.aim * problem.norm / size, LEAST_FORCING, FORCING)
         eta, sigma = jnp.where(outside, FORCING, enough), jnp.where(outside, DAMPING, LEAST_FORCING)
         system = LeastNorm(manifold, point, scaled(1 / size, g), weights, sigma, eta, None, active)
         direction = system.solve(dtype, lambda k: (k < MOST_CG) & proceed(k))
         moved = retraction(manifold, now.point, scaled(size, direction.step))
-        after = evaluate(manifold, moved, settings)
+        after = now._replace(point=moved)
         return Step(after, None, direction.iterations, jnp.int32(1), jnp.zeros((), bool))
 
-    return Stepper(lambda _: None, stay if problem.constraints.self_adjoint else step)
+    return Stepper(lambda _: None, stay if problem.constraints.self_adjoint else step, finish)
 
 
 def _within(distance: Array | float, box: Box, x: Array) -> Array:

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from niep_jax._newton.algebra.entrywise import length
 from niep_jax._newton.manifold.candidate import miss
 from niep_jax._newton.manifold.point import Manifold, Parts, Point
 from niep_jax._newton.manifold.residual import bounded, gap, isospectral, similarity
 from niep_jax._newton.settings import Method
-from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, dot, scaled
+from niep_jax._problem.arrays import Count, Flag, Matrix, Scalar, scaled
 from niep_jax._problem.control import when
 
 Memory = TypeVar("Memory")
@@ -55,8 +56,7 @@ class Iterate(NamedTuple):
         return scaled(1 / jnp.where(self.norm > 0, self.norm, 1), self.g(manifold))
 
     def measured(self, manifold: Manifold) -> "Iterate":
-        g = self.g(manifold)
-        return self._replace(norm=jnp.sqrt(dot(g, g)))
+        return self._replace(norm=length(self.g(manifold)))
 
 
 class Step(NamedTuple, Generic[Memory]):
@@ -75,6 +75,8 @@ class Stepper(NamedTuple, Generic[Memory]):
     remember: Callable[[Iterate], Memory]
     """The first `memory`."""
     step: Callable[[Iterate, Memory, Proceed], Step[Memory]]
+    finish: Callable[[Iterate], Iterate] = lambda iterate: iterate
+    """Completes the start and each step's result, if both leave their evaluation to the loop."""
 
 
 class Progress(NamedTuple):
@@ -99,14 +101,12 @@ def evaluate(manifold: Manifold, point: Point) -> Iterate:
     return found.measured(manifold) if point.s else found
 
 
-def refit(
-    manifold: Manifold, iterate: Iterate, floor: Scalar | Callable[[], Scalar] | None = None
-) -> Iterate:
+def refit(manifold: Manifold, iterate: Iterate, floor: Scalar | None = None) -> Iterate:
     """Sets φ(S) to Q T Qᵀ wherever that is well inside its bounds, so that G is 0 there.
 
     Well inside means by `floor` for a start, and otherwise by a part of the old S⊙S.
     """
-    point, floor = iterate.point, floor() if callable(floor) else floor
+    point = iterate.point
     parts = bounded(manifold, iterate.a, similarity(manifold.problem, point.q))
     entries, *others = (
         box.fit(x, SHRINK * box.room_at(point.s[k]) if floor is None else floor)
@@ -138,8 +138,8 @@ def iterate_from(
     problem = manifold.problem
 
     def record(before: Progress) -> Progress:
-        last, steps = before.last, before.steps + 1
-        now = last.iterate
+        now, steps = stepper.finish(before.last.iterate), before.steps + 1
+        last = before.last._replace(iterate=now)
         u = similarity(problem, now.point.q)
         error = miss(manifold, source(manifold, now, method), now.a, u)
         going = error > AIM * problem.aim

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from niep_jax._newton.algebra.entrywise import uniform
+from niep_jax._newton.algebra.entrywise import reduced, total, uniform
 from niep_jax._newton.algebra.product import product
 from niep_jax._problem.arrays import Count, Matrix, Scalar, matmul, positions
 
@@ -80,8 +80,8 @@ class Algebra:
         def sweep(state: tuple[Matrix, Scalar, Count]) -> tuple[Matrix, Scalar, Count]:
             x, _, count = state
             gram = self.matmul(x.T, x)
-            error = jnp.abs(gram - identity).sum(1).max()  # at least the 2-norm
-            shrink = jnp.minimum(2.5 / jnp.abs(gram).sum(1).max(), 1)
+            (error,) = reduced(("max", total(jnp.abs(gram - identity), 1)))  # at least the 2-norm
+            shrink = jnp.minimum(2.5 / (1 + error), 1)
             x = jnp.sqrt(shrink) * self.matmul(x, 1.5 * identity - (shrink / 2) * gram)
             return x, error, count + 1
 

@@ -1,5 +1,7 @@
 """Entrywise operations in forms that make few kernels, whose number sets the compile time."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,10 +9,10 @@ from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from niep_jax._certify.certificate import reductions
-from niep_jax._problem.arrays import Scalar, Tree, dot
+from niep_jax._problem.arrays import Scalar, Tree
 
-ONE_PASS_SIZE = 128**2
-"""Up to this many terms, sums share one loop. A CPU takes longer ones apart, as vectors."""
+ONE_PASS_ORDER = 128
+"""Up to this order, reductions share one loop. Longer ones are quicker and more accurate apart."""
 
 
 def shifted(x: Array, by: int, axis: int = 0) -> Array:
@@ -19,16 +21,33 @@ def shifted(x: Array, by: int, axis: int = 0) -> Array:
     return jax.lax.pad(x, np.zeros((), x.dtype), padding)
 
 
+def reduced(*terms: tuple[str, Array], axis: int | None = None) -> Sequence[Array]:
+    """Reduces arrays of one shape, each by the method that it is paired with, such as "sum"."""
+    first = terms[0][1]
+    if max(first.shape, default=0) > ONE_PASS_ORDER:
+        return [getattr(x, name)(axis).astype(x.dtype) for name, x in terms]
+    axes = tuple(range(first.ndim)) if axis is None else (axis,)
+    if len(terms) > 1:
+        return reductions(terms, axes)
+    # A CPU's compiler makes three kernels of a reduction of one array, but one of a pair of them.
+    return [jnp.maximum(*reductions(terms * 2, axes))]
+
+
+def total(x: Array, axis: int | None = None) -> Array:
+    """The sum, in the type of x."""
+    return reduced(("sum", x), axis=axis)[0]
+
+
 def dots(*pairs: tuple[Tree, Tree]) -> list[Scalar]:
     """The inner product of each pair of pytrees, all of one shape."""
     terms = [jax.tree.leaves(jax.tree.map(jnp.multiply, *pair)) for pair in pairs]
-    if max(x.size for x in terms[0]) > ONE_PASS_SIZE:
-        return [dot(*pair) for pair in pairs]
-    sums = [
-        reductions([("sum", x) for x in part], tuple(range(part[0].ndim)))
-        for part in zip(*terms, strict=True)
-    ]
+    sums = [reduced(*(("sum", x) for x in part)) for part in zip(*terms, strict=True)]
     return [sum(parts[1:], parts[0]) for parts in zip(*sums, strict=True)]
+
+
+def length(tree: Tree) -> Scalar:
+    """The Euclidean norm of a pytree."""
+    return jnp.sqrt(dots((tree, tree))[0])
 
 
 def uniform(key: Array, shape: tuple[int, int], dtype: DTypeLike) -> Array:

@@ -6,18 +6,16 @@ Its first column is constant, and no entry exceeds √(2/n), so H T H spreads ev
 
 import functools
 import math
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from niep_jax._newton.algebra.product import product, stacked
+from niep_jax._newton.algebra.entrywise import length
+from niep_jax._newton.algebra.product import product
 from niep_jax._problem.arrays import Indices, Matrix, Vector, matmul, positions
 
 FFT_FROM = 128
@@ -42,7 +40,13 @@ class HartleyBasis(NamedTuple):
     def conjugate(self, t: Matrix) -> Matrix:
         """Q T Qᵀ."""
         w, d = self.normal, self.signs
-        x = _conjugation.bind(t, self.frequency, self.column, inverse=False)
+        forward, back = (
+            functools.partial(_conjugated, self.frequency, self.column, inverse=inverse)
+            for inverse in (False, True)
+        )
+        # An orthogonal map solves the equation of its transpose. Put so, autodiff transposes it at
+        # the same cost, where transposing its parts would give a scatter and a complex FFT.
+        x = jax.lax.custom_linear_solve(back, t, lambda _, y: forward(y), lambda _, y: back(y))
         x *= d[:, None] * d[None, :]
         right, left = matmul(x, w), matmul(w, x)
         right -= 2 * (w * right).sum() * w
@@ -58,9 +62,9 @@ def random_basis(first_column: Vector, draws: Float[Array, " n"]) -> HartleyBasi
     index = positions(draws.size)
     frequency = jax.lax.sort((jnp.where(index == 0, -1, jnp.abs(draws)), index))[1]
     signs = jnp.where((draws < 0) & (index > 0), -1, jnp.ones_like(draws))
-    bisector = first_column / jnp.linalg.norm(first_column) + signs * draws.size**-0.5
+    bisector = first_column / length(first_column) + signs * draws.size**-0.5
     return HartleyBasis(
-        frequency, jax.lax.sort((frequency, index))[1], signs, bisector / jnp.linalg.norm(bisector)
+        frequency, jax.lax.sort((frequency, index))[1], signs, bisector / length(bisector)
     )
 
 
@@ -87,26 +91,31 @@ def _sine(turns: Array) -> Array:
     """
     part = turns - jnp.round(turns)
     x = 2 * np.pi * jnp.clip(part, -0.5 - part, 0.5 - part)
-    degree, total = 21 if x.dtype == np.float64 else 13, jnp.zeros_like(x)
+    degree, series = 21 if x.dtype == np.float64 else 13, jnp.zeros_like(x)
     for k in range(degree, 0, -2):
-        total = 1 / math.factorial(k) - x * x * total
-    return x * total
+        series = 1 / math.factorial(k) - x * x * series
+    return x * series
 
 
 def _take(x: Array | np.ndarray, index: Array, axis: int = 0) -> Array:
     return jnp.take(x, index, axis, mode="clip")
 
 
-def _by_products(x: Matrix, frequency: Indices, column: Indices, inverse: bool) -> Matrix:
-    q = _columns(frequency, x.dtype)
-    q = q.T if inverse else q
-    return product(product(q, x), q.T)
+@functools.partial(jax.jit, static_argnames="inverse")
+def _conjugated(frequency: Indices, column: Indices, x: Matrix, inverse: bool) -> Matrix:
+    """(HP) X (HP)ᵀ, or the inverse map. A TPU multiplies far faster than it transforms."""
 
+    def by_products(x: Matrix) -> Matrix:
+        q = _columns(frequency, x.dtype)
+        q = q.T if inverse else q
+        return product(product(q, x), q.T)
 
-def _by_fft(x: Matrix, frequency: Indices, column: Indices, inverse: bool) -> Matrix:
-    if inverse:
-        return _take(_take(_transform(x), frequency), frequency, 1)
-    return _transform(_take(_take(x, column), column, 1))
+    def by_fft(x: Matrix) -> Matrix:
+        if inverse:
+            return _take(_take(_transform(x), frequency), frequency, 1)
+        return _transform(_take(_take(x, column), column, 1))
+
+    return jax.lax.platform_dependent(x, tpu=by_products, default=by_fft)
 
 
 def _transform(x: Matrix) -> Matrix:
@@ -119,41 +128,3 @@ def _transform(x: Matrix) -> Matrix:
     mirrored = jnp.concatenate([f[:1], f[:0:-1]])
     rest = (f.real + mirrored.imag)[:, (n - 1) // 2 : 0 : -1]
     return jnp.concatenate([mirrored.real - f.imag, rest], 1) / n
-
-
-# X ↦ (HP) X (HP)ᵀ is a primitive, so that its transpose is the inverse map, at the same cost.
-# Transposing its parts would give a scatter and a complex FFT. Leading axes are a batch.
-_conjugation = Primitive("niep_hartley")
-
-
-def _lowering(method: Callable[..., Matrix]) -> Callable[..., Array]:
-    def apply(x: Array, *permutations: Array, inverse: bool) -> Array:
-        function = functools.partial(method, inverse=inverse)
-        for _ in range(x.ndim - 2):
-            function = jax.vmap(function)
-        return function(x, *permutations)
-
-    return apply
-
-
-def _batched(
-    operands: Sequence[Array], axes: Sequence[int | None], *, inverse: bool
-) -> tuple[Array, int]:
-    return _conjugation.bind(*stacked(operands, axes), inverse=inverse), 0
-
-
-def _transposed(
-    z: Array, x: object, *permutations: Array, inverse: bool
-) -> tuple[Array, None, None]:
-    back = _conjugation.bind(ad.instantiate_zeros(z), *permutations, inverse=not inverse)
-    return back, None, None
-
-
-_conjugation.def_impl(_lowering(_by_fft))
-_conjugation.def_abstract_eval(lambda x, *permutations, inverse: x)
-mlir.register_lowering(_conjugation, mlir.lower_fun(_lowering(_by_fft), False))
-# A TPU multiplies matrices far faster than it transforms them.
-mlir.register_lowering(_conjugation, mlir.lower_fun(_lowering(_by_products), False), "tpu")
-batching.primitive_batchers[_conjugation] = _batched
-ad.defjvp(_conjugation, lambda dx, x, *rest, **p: _conjugation.bind(dx, *rest, **p), None, None)
-ad.primitive_transposes[_conjugation] = _transposed

@@ -81,15 +81,9 @@ def _repeat(times: int, body: Callable[[Count, Array], Array], x: Array) -> Arra
     return lax.fori_loop(jnp.int32(0), jnp.int32(times), body, x)
 
 
-def stacked(operands: Sequence[Array], axes: Sequence[int | None]) -> list[Array]:
-    """The operands of a batching rule, each with the batch as its first axis."""
-    pairs = list(zip(operands, axes, strict=True))
-    size = next(x.shape[axis] for x, axis in pairs if axis is not None)
-    return [batching.bdim_at_front(x, axis, size) for x, axis in pairs]
-
-
 # A primitive, so that its derivatives are products again, and its form is chosen only once the
 # platform is known. Differentiating a loop over blocks would save every block that comes by.
+# `jax.extend` has no way yet to register a primitive's rules, hence `jax.interpreters`.
 _product = Primitive("niep_product")
 
 
@@ -102,7 +96,13 @@ def _multiply(local: Multiply, a: Array, b: Array, *, mesh: Devices | None) -> A
 def _batched(
     operands: Sequence[Array], axes: Sequence[int | None], *, mesh: Devices | None
 ) -> tuple[Array, int]:
-    return _product.bind(*stacked(operands, axes), mesh=mesh), 0
+    pairs = list(zip(operands, axes, strict=True))
+    size = next(x.shape[axis] for x, axis in pairs if axis is not None)
+    stacked = (
+        jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in pairs
+    )
+    return _product.bind(*stacked, mesh=mesh), 0
 
 
 _product.def_impl(functools.partial(_multiply, matmul))

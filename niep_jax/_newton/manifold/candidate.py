@@ -4,6 +4,7 @@ import dataclasses
 
 import jax.numpy as jnp
 
+from niep_jax._newton.algebra.entrywise import length
 from niep_jax._newton.manifold.point import Manifold
 from niep_jax._newton.manifold.residual import unsimilar
 from niep_jax._newton.manifold.scaling import ScaledProblem
@@ -29,7 +30,7 @@ def miss(manifold: Manifold, source: Matrix, a: Matrix, u: Vector | None) -> Sca
     constraints = problem.constraints
     if (pi := chosen_distribution(problem, u)) is not None:
         constraints = dataclasses.replace(constraints, stationary=pi)
-    worst = jnp.linalg.norm(c / problem.unit - unsimilar(a, u)) / problem.norm
+    worst = length(c / problem.unit - unsimilar(a, u)) / problem.norm
     for violation in constraints.violations(c).values():
         worst = jnp.maximum(worst, violation / problem.unit / problem.radius)
     return worst

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from niep_jax._newton.algebra.entrywise import shifted
+from niep_jax._newton.algebra.entrywise import shifted, total
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._problem.arrays import Count, Indices, Scalar, Vector, positions
 from niep_jax._problem.spectrum import Spectrum
@@ -31,7 +31,7 @@ def noise(problem: ScaledProblem) -> Scalar:
 def recognise(problem: ScaledProblem) -> tuple[Count, Count]:
     """The multiplicity of the Perron root, and the period if that root is simple, or else 1."""
     given, close = problem.given, noise(problem)
-    roots = jnp.sum((given.im == 0) & (given.re >= given.re[0] - close), dtype=jnp.int32)
+    roots = total(((given.im == 0) & (given.re >= given.re[0] - close)).astype(jnp.int32))
     if problem.constraints.unsigned_diagonal:
         return roots, jnp.ones_like(roots)
     return roots, jnp.where(roots == 1, period(given.re, given.im, close), 1)
@@ -46,14 +46,20 @@ def split(spectrum: Spectrum, groups: Count, weight: Vector) -> Indices:
     index = positions(spectrum.re.size)
     is_root = index < groups
     share = jnp.where(is_root | spectrum.closes, 0, spectrum.re * (1 + spectrum.opens))
-    order = jnp.argsort(-jnp.abs(share) * weight)
 
-    def deal(traces: Vector, value: Scalar) -> tuple[Vector, Count]:
-        group = jnp.argmin(jnp.where(is_root, traces * jnp.sign(value), jnp.inf))
-        return traces + value * (index == group), group.astype(jnp.int32)
+    def deal(_: Count, state: tuple[Vector, Vector, Indices]) -> tuple[Vector, Vector, Indices]:
+        waiting, traces, group = state
+        here = index == (value := waiting.argmax())
+        chosen = jnp.argmin(jnp.where(is_root, traces * jnp.sign(share[value]), jnp.inf))
+        traces += share[value] * (index == chosen)
+        return (
+            jnp.where(here, -1, waiting),
+            traces,
+            jnp.where(here, chosen.astype(group.dtype), group),
+        )
 
-    dealt = jax.lax.scan(deal, jnp.zeros_like(share), share[order])[1]
-    group = jnp.zeros_like(index).at[order].set(dealt)
+    start = jnp.abs(share) * weight, jnp.zeros_like(share), jnp.zeros_like(index)
+    group = jax.lax.fori_loop(jnp.int32(0), jnp.int32(index.size), deal, start)[2]
     return jnp.where(is_root, index, jnp.where(spectrum.closes, shifted(group, 1), group))
 
 

@@ -10,7 +10,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from niep_jax._newton.algebra.entrywise import shifted
+from niep_jax._newton.algebra.entrywise import shifted, total
 from niep_jax._newton.manifold.forced import noise
 from niep_jax._newton.manifold.point import Manifold, Point, Tangent, eigenvalues, room
 from niep_jax._problem.arrays import Matrix, Scalar, Vector, positions, scaled
@@ -91,7 +91,7 @@ def weighted(
     found = base._replace(s=scaled(beta / 4, base.s))
     height, squares = jnp.abs(spectrum.im), point.v**2
     shear = jnp.where(spectrum.opens, 4 * (point.b * jnp.sinh(point.d)) ** 2, 0)
-    rest = squares.sum(0) + squares.sum(1) + shear + shifted(shear, 1) + LEAST_SPEED
+    rest = total(squares + squares.T, 1) + shear + shifted(shear, 1) + LEAST_SPEED
 
     def inverse_speed(side: int) -> Matrix:
         apart = squared_distances((spectrum.re, height), (spectrum.re, side * height))

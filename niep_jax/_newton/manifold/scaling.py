@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from niep_jax._newton.algebra.entrywise import reduced
 from niep_jax._problem.arrays import Dense, Flag, Matrix, Scalar, Vector, scaled
 from niep_jax._problem.conjugates import conjugate_slack
 from niep_jax._problem.constraints import Constraints
@@ -117,7 +118,7 @@ def build(
     constraints, region, n, n_free = problem.constraints, problem.region, problem.n, problem.n_free
     valid = problem.well_formed() & (tol > 0) & jnp.isfinite(tol)
     re, im = jnp.where(valid, problem.re, 0), jnp.where(valid, problem.im, 0)
-    largest = jnp.maximum(jnp.abs(re), jnp.abs(im)).max()
+    (largest,) = reduced(("max", jnp.maximum(jnp.abs(re), jnp.abs(im))))
     if region is not None and constraints.unsigned_diagonal:  # the free values may be the largest
         largest = jnp.maximum(largest, region.size)
     elif region is not None:  # and so may a root that is not given
@@ -128,8 +129,9 @@ def build(
     within = None if problem.within is None else jnp.where(valid, problem.within, 0) / largest
     real = constraints.self_adjoint
     given, conjugate = pair_up(re / largest, im / largest, slack, real, place, within)
-    radius = jnp.maximum(given.modulus.max(), 1)
-    trace, norm = given.re.sum(), jnp.linalg.norm(given.modulus)
+    square = given.re**2 + given.im**2
+    radius, trace, norm = reduced(("max", square), ("sum", given.re), ("sum", square))
+    radius, norm = jnp.sqrt(jnp.maximum(radius, 1)), jnp.sqrt(norm)
     root = radius
     if constraints.unsigned_diagonal:
         root = given.re[0] if constraints.row_sum is None else jnp.zeros_like(radius)

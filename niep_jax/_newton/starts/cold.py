@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from niep_jax._newton.algebra.dense import Algebra
+from niep_jax._newton.algebra.entrywise import reduced, total
 from niep_jax._newton.algebra.hartley import random_basis
 from niep_jax._newton.manifold import forced
 from niep_jax._newton.manifold.point import Manifold, Point, manifold_for, normal_point, pull_inside
@@ -61,12 +62,12 @@ def cold_start(
     leads, group = _deal(spectrum, shape, plan, draws[2])
     # Orthogonalising spoils late columns most, so T lists the carefully shaped ones first.
     rank = jnp.where(shape.periodic, -spectrum.modulus - TILT * spectrum.re, turns == 0)
-    centre = spectrum.re[1:].sum() / max(n - 1, 1)
+    centre = total(jnp.where(index > 0, spectrum.re, 0)) / max(n - 1, 1)
     rank = jnp.where(shape.shift, -jnp.hypot(spectrum.re - centre, spectrum.im), rank)
     rank = eigenvectors.precedence(problem, spectrum, jnp.where(leads >= 0, -jnp.inf, rank))
     order = sort_order(rank, spectrum.im, spectrum.partner)
     spectrum, turns, leads, group = spectrum.take(order), turns[order], leads[order], group[order]
-    shuffle = jnp.argsort(draws[3]).astype(jnp.int32)
+    shuffle = jax.lax.sort((draws[3], index))[1]
     row_group, row_class = group[shuffle], shuffle % shape.classes
 
     inside = row_group[:, None] == group[None, :]
@@ -113,7 +114,7 @@ def cold_start(
     else:
         q, links = factorised((random, unlinked))
 
-    traces = (jnp.where(inside | ~shape.split, spectrum.re[None, :], 0)).sum(1)
+    traces = total(jnp.where(inside | ~shape.split, spectrum.re[None, :], 0), 1)
     zeros = forced.zero_pattern(
         forced.traceless(problem, traces)[:, None],
         jnp.where(shape.split, row_group, 0),
@@ -125,11 +126,11 @@ def cold_start(
     if left is not None:
         point = perron.with_left_vector(manifold, point, left)
     elif not known and not problem.leaves_distribution_open:
-        gap = spectrum.re[0] - jnp.where(index > 0, spectrum.re, mean).max()
+        gap = spectrum.re[0] - reduced(("max", jnp.where(index > 0, spectrum.re, mean)))[0]
         point = variety.varied(manifold, point, size / 2 * gap * draws[2], draws[4])
     point = eigenvectors.imposed(manifold, point)
     floor = jnp.where(spread, SPREAD_FLOOR, BLOCK_FLOOR).astype(problem.dtype)
-    return manifold, point, *_adapt(floor, plan, shape, manifold.fixed.any())
+    return manifold, point, *_adapt(floor, plan, shape, total(manifold.fixed.astype(u.dtype)) > 0)
 
 
 def _adapt(floor: Scalar, plan: Plan, shape: Shape, any_fixed: Flag) -> tuple[Scalar, Plan]:
@@ -145,12 +146,12 @@ def _adapt(floor: Scalar, plan: Plan, shape: Shape, any_fixed: Flag) -> tuple[Sc
 def _deal(spectrum: Spectrum, shape: Shape, plan: Plan, draws: Vector) -> tuple[Indices, Indices]:
     """For each eigenvalue, its rank among the leaders or -1, and its group."""
     able = shape.can_lead(spectrum)
-    rank = jnp.cumsum(able, dtype=jnp.int32) - 1
+    index = positions(able.size)
+    rank = total((able[None, :] & (index[None, :] < index[:, None])).astype(jnp.int32), 1)
     leading = able & (rank + spectrum.opens < jnp.maximum(shape.groups, 1))
-    leads, groups = jnp.where(leading, rank, -1), jnp.maximum(leading.sum(dtype=jnp.int32), 1)
-    turn = jnp.cumsum((leads < 0) & ~spectrum.closes, dtype=jnp.int32) - 1
+    leads, groups = jnp.where(leading, rank, -1), jnp.maximum(total(leading.astype(jnp.int32)), 1)
     # The groups share a circle, on which their borders are moved at random to vary their sizes.
-    place = groups * (turn.astype(draws.dtype) * GOLDEN % 1)
+    place = groups * ((index - spectrum.closes).astype(draws.dtype) * GOLDEN % 1)
     border = jnp.round(place).astype(jnp.int32)
     before = place < border + plan.uneven * 0.6 * draws[border % groups]
     group = jnp.where(leads >= 0, leads, (border - before) % groups)

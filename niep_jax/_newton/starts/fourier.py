@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from niep_jax._newton.algebra.entrywise import shifted
+from niep_jax._newton.algebra.entrywise import reduced, shifted, total
 from niep_jax._newton.manifold import forced
 from niep_jax._newton.manifold.point import Point
 from niep_jax._newton.manifold.scaling import ScaledProblem
@@ -47,7 +47,7 @@ def fourier_columns(
     mode -= jnp.sin(phase) * (side * shape.periodic)[None, :] * random[:, orbit + 1]
 
     zero = shape.periodic & ~in_orbit
-    home = (jnp.cumsum(zero, dtype=jnp.int32) - 1) % shape.classes
+    home = total(jnp.tril(zero[None, :] & zero[:, None], -1).astype(jnp.int32), 1) % shape.classes
     m = jnp.where(zero[None, :] & (row_class[:, None] != home[None, :]), 0, m)
     size = spectrum.modulus
     scattered = zero & (size > forced.noise(problem)) & (size < SCATTERED_ZERO * problem.radius)
@@ -92,6 +92,6 @@ def _orbits(
     ahead = key[None, :] - key[:, None]
     points = (spectrum.re, spectrum.im)
     same = (squared_distances(points, points) <= close**2) & (index[None, :] < index[:, None])
-    tests = jnp.stack([ahead > close, jnp.abs(ahead) <= close, same])
-    larger, level, copies = tests.sum(2, dtype=jnp.int32)
+    tests = ahead > close, jnp.abs(ahead) <= close, same
+    larger, level, copies = reduced(*(("sum", test.astype(jnp.int32)) for test in tests), axis=1)
     return larger // h + copies * (1 + (side != 0)), side, (level >= h) & (size > close)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from niep_jax._certify.certificate import reductions
+from niep_jax._newton.algebra.entrywise import reduced
 from niep_jax._newton.manifold import forced
 from niep_jax._newton.manifold.point import BY_FIRST_COLUMN
 from niep_jax._newton.manifold.scaling import ScaledProblem, distribution
@@ -98,12 +98,12 @@ def choose(problem: ScaledProblem, plan: Plan, draw: Scalar) -> Shape:
     turning = jnp.where(~given.closes & (~slow | (x < 0)), size, 0)
     leading = jnp.where(others & slow, x, 0)
     terms = [("sum", jnp.where(others, x, 0)), ("sum", y**2), ("max", -x), ("max", turning)]
-    total, round_part, left, turn = reductions(terms, (0,))
-    mean, bar = total / max(n - 1, 1), jnp.maximum(LARGE, STANDS_OUT * left)
+    trace, round_part, left, turn = reduced(*terms)
+    mean, bar = trace / max(n - 1, 1), jnp.maximum(LARGE, STANDS_OUT * left)
     marks = leading > LARGE, leading > bar, STANDS_OUT**2 * turning > turn
     terms = [("sum", jnp.where(others, (x - mean) ** 2 + y**2, 0))]
     terms += [("max", jnp.where(turning == turn, positions(x.size), 0).astype(x.dtype))]
-    noise, *counts = reductions(terms + [("sum", mark.astype(x.dtype)) for mark in marks], (0,))
+    noise, *counts = reduced(*terms, *(("sum", mark.astype(x.dtype)) for mark in marks))
     rotation, leaders, outliers, rivals = (count.astype(jnp.int32) for count in counts)
     leaders, outliers, alone = leaders + 1, outliers + 1, (turn > LARGE) & (rivals == 1)
     nearly_feasible = noise < LOW_NOISE * (1 - mean) ** 2

@@ -9,6 +9,7 @@ import dataclasses
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from niep_jax._newton.algebra.entrywise import total
 from niep_jax._newton.manifold import metric
 from niep_jax._newton.manifold.point import Manifold, Point
 from niep_jax._newton.manifold.scaling import ScaledProblem
@@ -33,9 +34,9 @@ def noise(spectrum: Spectrum, spread: Array) -> tuple[Scalar, Scalar]:
 
     That is the variance of the entries off the diagonal, over their squared mean.
     """
-    mean = jnp.where(spread, spectrum.re, 0).sum() / max(spectrum.re.size - 1, 1)
+    mean = total(jnp.where(spread, spectrum.re, 0)) / max(spectrum.re.size - 1, 1)
     squares = jnp.where(spread, (spectrum.re - mean) ** 2 + spectrum.im**2, 0)
-    return mean, squares.sum() / jnp.maximum((spectrum.re[0] - mean) ** 2, 1e-6)
+    return mean, total(squares) / jnp.maximum((spectrum.re[0] - mean) ** 2, 1e-6)
 
 
 def size_for(variance: Scalar) -> Scalar:
