@@ -19,8 +19,8 @@ from niep_jax._problem.spectrum import Spectrum
 VARIETY = (0.1, 0.6)
 """The least and the greatest size, beside the mean entry, of the random part of a start."""
 
-SLACK_USED = 0.7
-"""The part of an inequality's slack that an uneven Perron vector may use up."""
+SLACK_USED = 0.5
+"""The part of an inequality's slack that an uneven Perron vector may use up. Noise adds to it."""
 
 CLUSTER = 0.5
 """Eigenvalues closer than this are hardly coupled by V."""
