@@ -17,9 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from niep_jax._local.linear import Bordered, Gram, solve_definite
-from niep_jax._local.linear import Linearisation as Linearisation
-from niep_jax._local.linear import Rows as Rows
+from niep_jax._local.linear import Bordered, Gram, Rows, solve_definite
 from niep_jax._problem.arrays import Dense, Real, namespace
 
 if TYPE_CHECKING:
