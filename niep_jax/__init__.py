@@ -14,9 +14,12 @@ if TYPE_CHECKING:
     from niep_jax import plot as plot
     from niep_jax._api.check import Verdict as Verdict
     from niep_jax._api.check import check as check
+    from niep_jax._api.entry_ranges import EntryRanges as EntryRanges
+    from niep_jax._api.entry_ranges import entry_ranges as entry_ranges
     from niep_jax._api.fit import fit as fit
     from niep_jax._api.optimize import nearest as nearest
     from niep_jax._api.optimize import optimize as optimize
+    from niep_jax._api.sample import sample as sample
     from niep_jax._api.solve import solve as solve
     from niep_jax._api.solve_batch import solve_batch as solve_batch
     from niep_jax._api.solve_exact import NoExactMatrixError as NoExactMatrixError
@@ -36,6 +39,8 @@ if TYPE_CHECKING:
     from niep_jax._newton.settings import NewtonReference as NewtonReference
     from niep_jax._problem.region import Region as Region
     from niep_jax._result.archive import load as load
+    from niep_jax._result.ensemble import Ensemble as Ensemble
+    from niep_jax._result.ensemble import MixingWarning as MixingWarning
     from niep_jax._result.optimum import Optimum as Optimum
     from niep_jax._result.solution import Solution as Solution
     from niep_jax._result.solution import Status as Status
@@ -54,6 +59,9 @@ _EXPORTS = {
     "_api.surjectivity": ("surjectivity",),
     "_api.verify": ("Verification", "verify"),
     "_api.fit": ("fit",),
+    "_api.sample": ("sample",),
+    "_api.entry_ranges": ("EntryRanges", "entry_ranges"),
+    "_result.ensemble": ("Ensemble", "MixingWarning"),
     "_files": ("read_entries", "read_matrix", "read_spectrum", "write_matrix"),
     "_newton.settings": (
         "GPRP",
