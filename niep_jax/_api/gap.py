@@ -28,8 +28,6 @@ def widest_gap(
     **options: Unpack[Options],
 ) -> tuple[Problem, Optimum]:
     """The problem, and the result in standard form."""
-    if objective != "gap":
-        raise ValueError(f'objective must be a function of the matrix or "gap", not {objective!r}.')
     if optimizer is not None:
         raise ValueError('The objective "gap" has a method of its own, and takes no optimizer.')
     problem, solver = parse(spectrum, structure, **options), select(options, SolverOptions)

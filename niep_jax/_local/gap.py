@@ -9,6 +9,7 @@ L-BFGS-B within the bounds on the entries, with an augmented Lagrangian for all 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import Bounds, minimize
 from scipy.sparse import csr_array
 
@@ -22,7 +23,7 @@ from niep_jax._problem.arrays import Dense
 STEPS, MEMORY = 40, 10
 """Of L-BFGS-B in one round, and the pairs that it keeps."""
 
-FIRST_SMOOTHING = 0.1
+FIRST_SMOOTHING = 0.03
 """μ over the gap."""
 
 PENALTY = 3.0
@@ -30,6 +31,9 @@ PENALTY = 3.0
 
 NEGLIGIBLE = 1e-10
 """An eigenvalue with a smaller share of the smoothed function is left out of its gradient."""
+
+SINGLE, SINGLE_ORDER = 1e-5, 40
+"""From this μ on, over the largest entry, single precision will do. From this order on it pays."""
 
 
 class Smoothed(NamedTuple):
@@ -61,10 +65,11 @@ class Widening:
         self.low[self.sums] -= self.share * unknowns.upper[self.loops]
         self.high[self.sums] -= self.share * unknowns.lower[self.loops]
 
-    def smoothed(self, x: Dense, mu: float) -> Smoothed:
+    def smoothed(self, x: Dense, mu: float, rough: bool = False) -> Smoothed:
+        """`rough` allows errors that are small against μ."""
         s, k = self.unknowns.similar(x), self.target.given.size
         if self.lone and self.unknowns.symmetric:
-            values, vectors = np.linalg.eigh(s)
+            values, vectors = _eigenpairs(np.asarray(s), mu * rough)
             found = Eigensystem(values[::-1], values[::-1], vectors.T[::-1])
         else:
             decomposed = symmetric_eigensystem if self.unknowns.symmetric else general_eigensystem
@@ -95,7 +100,7 @@ class Widening:
         sizes = np.ones(unknowns.size)
         entries = np.abs(x[: unknowns.entries])
         sizes[: entries.size] = entries + (entries.mean() or 1) / 10
-        scale = np.sqrt(sizes[moving] * sizes[moving].mean())
+        scale = self._scale(x, sizes[moving], gap)
         rows, strength = (
             abs(csr_array(unknowns.condition_rows(x))),
             self.stiffness / self.smoothing**0.5,
@@ -107,7 +112,7 @@ class Widening:
 
         def objective(v: np.ndarray) -> tuple[float, np.ndarray]:
             x, conditions = self._completed(v * scale)
-            at, shifted = self.smoothed(x, mu), conditions + self.multipliers / rho
+            at, shifted = self.smoothed(x, mu, True), conditions + self.multipliers / rho
             forces = rho * (shifted - np.clip(shifted, self.low, self.high))
             pulls = spectral_rho * (at.found.values - at.found.goal) * (not self.lone)
             pulls[:k] += self.shifts
@@ -135,6 +140,14 @@ class Widening:
         if self.target.within is None:
             self.shifts = pulls[:k]
         return np.asarray(x), at, first - value
+
+    def _scale(self, x: Dense, sizes: np.ndarray, gap: float) -> np.ndarray:
+        """A diagonal preconditioner. The curvature is greatest in the small unknowns, and in those
+        on which the outermost eigenvalues depend the most."""
+        at = self.smoothed(x, max(self.smoothing, 0.1) * gap, True)
+        pull = self._chained(x, self.gradient(at.found, np.abs(at.slopes)), 0 * self.multipliers)
+        pull, mean = np.abs(pull[self.moving]), sizes.mean()
+        return mean * (sizes / mean) ** 0.25 / np.sqrt(1 + pull / (pull.mean() or 1))
 
     def _completed(self, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns with their diagonal, and the values that lie between `low` and `high`."""
@@ -166,3 +179,13 @@ class Widening:
         first = begin(point, unknowns.lower, unknowns.upper, 1e-3 / size)
         *_, last = iterate(equations, first, settings._replace(steps=50, enough=1e-12 * size))
         return np.asarray(last.point.x) if last.point.error <= 1e-12 * size else None
+
+
+def _eigenpairs(s: np.ndarray, mu: float) -> tuple[np.ndarray, np.ndarray]:
+    """Single precision takes about half the time, and Rayleigh quotients win back the digits."""
+    size = np.abs(s).max()
+    if len(s) < SINGLE_ORDER or not 0 < SINGLE * size <= mu:
+        return np.linalg.eigh(s)
+    vectors = lapack.ssyevd((s / size).astype(np.float32))[1].astype(float)
+    vectors /= np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
+    return np.einsum("ij,ij->j", vectors, s @ vectors), vectors

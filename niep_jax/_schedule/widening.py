@@ -150,7 +150,7 @@ def _run(
         gap, noise = max(method.edge - reaches[-1], possible, FINEST * size), FINEST * size
         spoilt = min(abs(reach - at.greatest), gap)
         left = reaches[-1] - least if np.isfinite(least) else 3 * fall + at.blur + spoilt
-        if at.blur > left / 4:
+        if at.blur > min(left, 1.6 * ACCURACY * gap) / 4:
             method.smoothing /= 3
         if spoilt > left / 4:
             method.stiffness *= 2
