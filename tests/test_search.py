@@ -293,8 +293,9 @@ def test_slow_rates_are_right_to_their_own_size(structure):
 
 
 @pytest.mark.parametrize("rest", [[0.5, -0.2], [0.2 + 0.3j, 0.2 - 0.3j]])
-def test_a_tiny_gap_is_met(rest):
-    chain = solved([1, 1 - 1e-12, *rest], structure="stochastic")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tiny_gap_is_met(rest, seed):
+    chain = solved([1, 1 - 1e-12, *rest], structure="stochastic", seed=seed)
     assert np.sort(1 - np.linalg.eigvals(chain).real)[1] == pytest.approx(1e-12, rel=0.01)
     assert is_irreducible(chain, 1e-15)
 
@@ -313,3 +314,18 @@ def test_a_list_that_splits_gets_a_connected_matrix_all_the_same(spectrum, struc
 def test_a_reducible_matrix_is_no_answer_where_it_is_ruled_out():
     assert not is_irreducible(solved([1, 1, -1, -1]))
     assert search(parse([1, 1, -1, -1], irreducible=True), TOL, 0, brief=True) is None
+
+
+@pytest.mark.parametrize(
+    ("spectrum", "structure"),
+    [
+        ([1, 0.99999, 0.5], "general"),
+        ([-1, -1.00001, -3], "metzler"),
+        ([0.9, 0.89999, 0.1], "substochastic"),
+        ([0.9, -0.9, 0.3, -0.3], "substochastic"),
+        (np.linspace(0.9, 0.1, 40), "substochastic"),
+    ],
+)
+def test_a_construction_has_no_equal_row_sums_by_accident(spectrum, structure):
+    sums = np.array([solved(spectrum, structure=structure, seed=k).sum(1) for k in range(3)])
+    assert np.ptp(sums, axis=1).min() > 1e-7 and np.ptp(np.sort(sums), axis=0).max() > 1e-7

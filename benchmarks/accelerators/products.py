@@ -31,7 +31,10 @@ def operations(equation: core.JaxprEqn) -> float:
         return 2 * equation.outvars[0].aval.size * math.prod(shape[k] for k in contracted)
     if equation.primitive.name == "niep_product":
         return 2 * equation.outvars[0].aval.size * shape[-1]
-    if equation.primitive.name == "niep_hartley":
+    if equation.primitive.name == "custom_linear_solve" and "fft" in str(
+        equation.params["jaxprs"].solve
+    ):
+        shape = equation.outvars[0].aval.shape  # the Hartley transform
         return 2.5 * math.prod(shape) * math.log2(shape[-1] ** 2)
     return 0
 

@@ -25,7 +25,7 @@ SAME_RESIDUAL = 1.2
 """Two attempts have stalled at the same distance if their residuals are within this factor."""
 
 NEARLY = 1e-6
-"""A stall below this residual is a singular solution approached slowly, and no sign of none."""
+"""A residual this low is a singular solution approached slowly, and no reason to give up."""
 
 PATIENCE = 3
 """The default for `Budget.patience`. By this attempt each main kind of start has had its turn."""
@@ -86,10 +86,10 @@ def entered(tally: Tally, new: Score, number: Dense | int, budget: Budget) -> tu
         xp.maximum(xp.maximum(old.attempts, new.attempts), number + 1),
     )
     stalled = xp.where(new.status == Status.STALLED.value, new.figure, np.inf)
-    level = xp.where((number == 0) & (stalled > NEARLY), stalled, tally.level)
+    level = xp.where(number == 0, stalled, tally.level)
     same = xp.maximum(stalled, level) < SAME_RESIDUAL * xp.minimum(stalled, level)
     repeats = tally.repeats + (same & (number > 0))
-    hopeless = (number >= budget.patience) & (2 * repeats > number)
+    hopeless = (number >= budget.patience) & (2 * repeats > number) & (best.figure > NEARLY)
     over = refused(new.status) | best.suffices | (hopeless & ~best.success)
     last = xp.where(best.success, xp.minimum(tally.last, number + SECOND_LOOKS), tally.last)
     return Tally(best, level, repeats, xp.where(over, OVER, last)), better

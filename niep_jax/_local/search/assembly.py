@@ -91,9 +91,6 @@ class Assembler:
             part: Realization | None = matrices.shuffled(whole, rng)
             if not self.inner.markov and (asked.markov or asked.row_limit is not None):
                 part = matrices.as_chain(matrices.shuffled(whole, rng), 10 * self.aim)
-            elif not self.inner.markov and not asked.symmetric:  # a construction is not random
-                d = rng.uniform(0.8, 1.25, self.problem.n)
-                part = matrices.rescaled(matrices.shuffled(whole, rng), d)
             self.budget.spend(300, 100 * self.problem.n**3)
             if part is None:  # these pieces make no chain, so others must be found
                 self.best.clear()

@@ -15,6 +15,7 @@ from niep_jax._local.result import judged
 from niep_jax._local.search.allowance import Allowance
 from niep_jax._local.search.assembly import SPLITTINGS, Assembler, Subsolve
 from niep_jax._local.search.fit import EIGENVALUE_ORDER, NEAR, SCHUR_ORDER, Fit
+from niep_jax._problem.connectivity import perron_gap
 from niep_jax._problem.problem import Problem
 from niep_jax._result.solution import Solution
 
@@ -72,14 +73,17 @@ class Search:
             yield from self.fit.from_random(0, margin)
 
     def soules(self, number: int) -> Iterator[Solution]:
-        return self._judged(None if number else soules(self.problem, self.budget.rng))
+        if number == 0 and (matrix := soules(self.problem, self.budget.rng)) is not None:
+            d = self._similarity(matrix)
+            yield from self._judged(matrix * d / d[:, None])
 
     def tree(self, number: int) -> Iterator[Solution]:
         return self._judged(None if number else realize_on_tree(self.problem, self.budget.rng))
 
     def assembly(self, number: int) -> Iterator[Solution]:
         """A direct sum of realizations of the list's pieces."""
-        for part in self.assembler.candidates(number):
+        for whole in self.assembler.candidates(number):
+            part = matrices.rescaled(whole, self._similarity(whole.matrix))
             if (found := judged(self.problem, part.matrix, self.tol, q=part.q)).success:
                 yield from self._inwards([found])
             elif self.problem.n <= SCHUR_ORDER:  # the pieces' misses add up
@@ -112,9 +116,29 @@ class Search:
             if np.abs(nearest - matrix).max() <= max(NEAR, fit.slack):
                 yield from self._inwards(fit.polished(nearest * scale))
 
+    def _similarity(self, c: np.ndarray) -> np.ndarray:
+        """A random d for which D⁻¹ C D is still a solution, and has no equal row sums by accident.
+
+        If C is substochastic and (I − C) d = x >= 0, then row i of that matrix sums to 1 − xᵢ/dᵢ.
+        """
+        constraints, x = self.problem.constraints, self.budget.rng.uniform(0.7, 1.4, len(c))
+        if constraints.markov or constraints.symmetric:
+            return np.ones(len(c))
+        if constraints.row_limit is None:
+            return x
+        room = constraints.row_limit - c.sum(1).max()
+        exits = constraints.row_limit * np.eye(len(c)) - c
+        return np.linalg.solve(exits, x**2) if room > self.tol else np.ones(len(c))
+
     def _judged(self, matrix: np.ndarray | None) -> Iterator[Solution]:
         if matrix is not None and (found := judged(self.problem, matrix, self.tol)).success:
             yield found
+
+    def _margins(self, found: Solution) -> tuple[float, ...]:
+        """A small gap below the Perron root allows only links of about its own size."""
+        values = found.eigenvalues
+        gap = float(perron_gap(values.real, values.imag, 0) / (np.abs(values).max() or 1))
+        return (gap / 4, gap / 40) if 0 < gap < MARGINS[-1] else MARGINS[1:]
 
     def _inwards(self, solutions: Iterable[Solution]) -> Iterator[Solution]:
         """Each solution, after any near it in which every link is clearly there."""
@@ -122,7 +146,7 @@ class Search:
             poor = shortfall(self.problem, found) > 1
             if self.problem.n <= EIGENVALUE_ORDER and self.has_interior and (poor or self.small):
                 self.moved += 1
-                margins = MARGINS[1:] if poor else MARGINS[1:3] if self.moved == 1 else ()
+                margins = self._margins(found) if poor else MARGINS[1:3] if self.moved == 1 else ()
                 for margin in margins if self.moved <= MOVED_INWARDS else ():
                     yield from self.fit.inwards(np.asarray(found), margin)
             yield found
