@@ -69,7 +69,7 @@ def _project(
 ) -> tuple[jax.Array, jax.Array]:
     """Newton's method along the normals, and whether it converged. It stops once a step grows."""
 
-    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
+    def unfinished(state: tuple[jax.Array, ...]) -> Dense:
         _, size, before, count = state
         return wanted & (size > NEWTON_TOL) & (size <= before) & (count < NEWTON_STEPS)
 
