@@ -53,6 +53,13 @@ def test_the_loggerhead_needs_a_survival_of_0_8091(unit, tol):
     assert check(spectrum, tol=tol, **options).realizable is None
 
 
+def test_the_same_limit_as_a_bound_on_the_entries():
+    spectrum, options = turtles(0.7)
+    options |= {"constraints": None, "upper": np.where(np.arange(7)[:, None], 0.7, np.full(7, np.inf))}
+    reason = check(spectrum, **options).reason
+    assert re.search(r"upper bound on entry \(5, 4\).* must be at least 0.8091", reason), reason
+
+
 def test_the_loggerhead_rounded_to_three_digits_needs_the_ranges():
     def rounded(x):
         return [float(f"{value:.3g}") for value in np.atleast_1d(x)]

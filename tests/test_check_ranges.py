@@ -121,6 +121,7 @@ def test_a_tie_counts_only_if_it_is_exact():
     [
         ([1], "stochastic", Region(min_modulus=1.1), "free_region holds none below 1.1"),
         ([], "stochastic", Region(max_real=-0.5), "trace.* at most -0.5 with free_region"),
+        ([], "general", Region(max_real=-1), "free_region holds no real number >= 0"),
         ([1], "general", Region(max_real=-2), "at most 1, but free_region holds none below 2"),
         ([0], "generator", Region(min_real=0.5), "above 0 .*free_region begins at 0.5"),
         ([0], "laplacian", Region(max_real=-0.5), "below 0 .*free_region ends at -0.5"),

@@ -47,7 +47,10 @@ def refute(
             violation.reason, *s.header(_accepting_tol(s, conditions)), *violation.figures
         )
 
-    return _proof(prove, problem, tol)
+    proof = _proof(prove, problem, tol)
+    if proof and proof.code == Reason.VECTOR_OUT_OF_BOUNDS and not proof.figures[2]:
+        return conflict(problem, tol) or proof  # which also says how far the bounds must move
+    return proof
 
 
 def conflict(problem: Problem, tol: float | None) -> Refutation | None:

@@ -40,6 +40,7 @@ def perron_root(s: Scaled) -> Iterator[Violation]:
         reason = Reason.NO_EIGENVALUE_ZERO if c.unsigned_diagonal else Reason.NO_EIGENVALUE_ONE
     else:
         reason = Reason.ABSCISSA_NOT_REAL if c.unsigned_diagonal else Reason.NO_PERRON_ROOT
+        reason = Reason.NO_ROOT_IN_REGION if s.problem.implied_root else reason
         # Rounding may have moved both the largest value and the true Perron root.
         _, across, up = s.extreme(Extreme.LARGEST)
         unseen = s.free_scatter(across, up)

@@ -194,6 +194,9 @@ class Reason(enum.IntEnum):
     UNCONJUGATED = 55, (
         "The left eigenvectors contradict the other conditions, but their conjugates would not. "
         + HINT)
+    NO_ROOT_IN_REGION = 56, (
+        "The spectral radius of a nonnegative matrix is itself an eigenvalue (Perron–Frobenius), "
+        "but {radius} holds no real number >= 0")
     # fmt: on
 
 
