@@ -55,7 +55,10 @@ def test_the_loggerhead_needs_a_survival_of_0_8091(unit, tol):
 
 def test_the_same_limit_as_a_bound_on_the_entries():
     spectrum, options = turtles(0.7)
-    options |= {"constraints": None, "upper": np.where(np.arange(7)[:, None], 0.7, np.full(7, np.inf))}
+    options |= {
+        "constraints": None,
+        "upper": np.where(np.arange(7)[:, None], 0.7, np.full(7, np.inf)),
+    }
     reason = check(spectrum, **options).reason
     assert re.search(r"upper bound on entry \(5, 4\).* must be at least 0.8091", reason), reason
 

@@ -18,6 +18,9 @@ from niep_jax._result.reasons.conflicts import Clause
 SECONDS = 10.0
 """HiGHS gives up on one program after this long."""
 
+SIMPLEX_SIZE = 2000
+"""With more variables the interior-point method is quicker. It too ends on a vertex."""
+
 FEASIBILITY = 1e-9
 """The miss that HiGHS overlooks. Its default would hide an eigenvector's small components."""
 
@@ -139,6 +142,7 @@ def linear_program(
         a[equal],
         low[equal],
         bounds,
+        method="highs-ipm" if cost.size > SIMPLEX_SIZE else "highs-ds",
         options={"time_limit": SECONDS, "primal_feasibility_tolerance": FEASIBILITY},
     )
     if not result.success:
