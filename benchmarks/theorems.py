@@ -40,7 +40,10 @@ def timings() -> Iterator[Row]:
         options = {"size": n, "pattern": pattern, "stationary": pi, "upper": chain.max()}
         row: Row = {"order": n, "entries": int(pattern.sum())}
         for name, more in (("feasible", None), ("clashing", LinearConstraint(picks, 0.6))):
-            problem, start = parse([1], "stochastic", constraints=more, **options), time.process_time()
+            problem, start = (
+                parse([1], "stochastic", constraints=more, **options),
+                time.process_time(),
+            )
             proved = conflict(problem, None) is not None
             row[name] = f"{time.process_time() - start:.3f}"
             row[f"{name}: refused"] = "yes" if proved else "no"

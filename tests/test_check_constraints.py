@@ -74,7 +74,7 @@ def left(*columns):
         ([0.5, 1, 0], "column_stochastic", right([2, -1, 0]), "right eigenvector for 0.5 must"),
         ([0.5, 1, 0], "stochastic", right(GRID) | {"stationary": [0.5, 0.3, 0.2]}, "orthogonal"),
         ([1, 0.5, 0], "stochastic", right([1, 2, 3]), "no multiple"),
-        ([0.9, 1, 0], "stochastic", right(GRID) | {"upper": 0.8}, r"\(0, 0\).* at least 0.9"),
+        ([0.9, 1, 0], "stochastic", right(GRID) | {"upper": 0.8}, "limit 0.8 must be at least 0.9"),
         ([3, 1, 0], "general", {"constraints": LinearConstraint(FIRST_ROW, ub=-1)}, "constraints"),
         ([1, 0, 0], "stochastic", {"constraints": LinearConstraint(np.eye(9)[5], 2)}, r"\(1, 2\)"),
         (

@@ -171,3 +171,14 @@ def test_the_screen_agrees_with_the_host(structure):
         verdict = check(spectra[k], structure, size=5, within=within[k], free_region=region)
         assert not codes[k] or verdict.realizable is False, sentence(codes[k], figures[k])
         assert codes[k] or "negative trace" not in verdict.reason
+
+
+@pytest.mark.parametrize("side", ["right_eigenvectors", "left_eigenvectors"])
+def test_an_eigenvector_may_belong_to_any_value_in_its_range(side):
+    rng = np.random.default_rng(4)
+    for n in (2, 3, 4, 6) * 3:
+        matrix = families.dense(rng, n) + 2 * np.roll(np.eye(n), 1, 1)
+        values, vectors = np.linalg.eig(matrix if side.startswith("right") else matrix.T)
+        options = {side: vectors, "fixed_mask": np.ones((n, n), bool), "fixed_values": matrix}
+        assert check(values + 0.01, within=0.0101, **options).realizable is None
+        assert check(values + 0.01, within=0.005, **options).realizable is False

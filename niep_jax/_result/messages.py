@@ -34,7 +34,9 @@ def message(solution: "Solution") -> str:
         reason = explain(solution, solution.labels)
         if int(solution.reason_code) in WHATEVER_THE_SPECTRUM:
             return f"Not realizable. {reason} Change the constraints."
-        return f"Not realizable. {reason} Change the spectrum or the constraints. {_closest()}"
+        return (
+            f"Not realizable. {reason} Change the spectrum or the constraints. {_closest(solution)}"
+        )
     if status is Status.INVALID_INPUT:
         return (
             "Invalid input: a NaN or inf, a complex value without its conjugate, or a bad entry, "
@@ -77,7 +79,12 @@ def _failure(solution: "Solution", status: Status, residual: float) -> str:
             f"the best attempt stalled at residual {residual:.1e}, which does not prove that no "
             "matrix exists."
         )
-    sentences = [end, *([f"Its worst miss: {miss.text}."] if miss else []), f"{again}.", _closest()]
+    sentences = [
+        end,
+        *([f"Its worst miss: {miss.text}."] if miss else []),
+        f"{again}.",
+        _closest(solution),
+    ]
     if miss and miss.kind & (Kind.STATIONARY | Kind.RIGHT_EIGENVECTORS | Kind.LEFT_EIGENVECTORS):
         sentences.append(f"For a rounded vector, pass {words.option('vector_tol')}.")
     if solution.problem is not None and conjugated(solution.problem):
@@ -85,7 +92,9 @@ def _failure(solution: "Solution", status: Status, residual: float) -> str:
     return " ".join(sentences)
 
 
-def _closest() -> str:
+def _closest(solution: "Solution") -> str:
+    if solution.problem is not None and solution.problem.implied_root:
+        return f"A wider {words.option('free_region')} may help."
     return (
         f"If the eigenvalues may move, {words.option('within')} says how far, and fit finds the "
         "closest that it can."

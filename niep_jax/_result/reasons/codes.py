@@ -203,7 +203,7 @@ class Reason(enum.IntEnum):
 WHATEVER_THE_SPECTRUM = {
     *(Reason.LINE_TOO_LARGE, Reason.LINE_TOO_SMALL, Reason.NOT_STATIONARY, Reason.NOT_BALANCED),
     *(Reason.UNBALANCED_ROW, Reason.LINEAR_OUT_OF_BOUNDS, Reason.NOT_CONNECTED, Reason.EMPTY_LINE),
-    *(Reason.CONFLICT, Reason.UNCONJUGATED),
+    *(Reason.CONFLICT, Reason.UNCONJUGATED, Reason.NO_REAL_POINT, Reason.NO_ROOT_IN_REGION),
 }
 """The reasons that other eigenvalues would not mend, or whose sentence says what would."""
 
