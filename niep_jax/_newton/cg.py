@@ -72,7 +72,7 @@ def conjugate_gradients(
     r, none = scaled(-1, equation.g), jnp.zeros((), jnp.int32)
     origin = jax.tree.map(jnp.zeros_like, jax.eval_shape(equation.adjoint, r))
     z = equation.preconditioner(r)
-    start = _State(Direction(origin, equation.g, none), r, z, *dots((r, z)), proceed(none))
+    start = _State(Direction(origin, equation.g, none), r, z, dots((r, z))[0], proceed(none))
     return jax.lax.while_loop(lambda state: state.going, iterate, start).found
 
 

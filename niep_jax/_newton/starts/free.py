@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.plans import Plan, plan_for
-from niep_jax._newton.starts.shape import Shape, choose
+from niep_jax._newton.starts.shape import LARGE, Shape, choose
 from niep_jax._problem.arrays import Count, Flag, Indices, Scalar, Vector, positions, select
 from niep_jax._problem.spectrum import TILT, Spectrum, sort_order
 
@@ -108,7 +108,9 @@ def _free_values(
     cycle_re, cycle_im, load = _harmonics(problem, shape, k)
     groups = shape.groups.astype(load.dtype)
     radius = SCATTER * (1 - load) * shape.reach * jnp.sqrt(groups / problem.n)
-    centre, widest = centred(problem, shape.root, shape.rootless, shape.origin, radius)
+    # Inside groups there is room to move them all, by an amount that varies with the key.
+    lift = plan.uneven * draws[-1] ** 2 * LARGE * shape.reach * (shape.groups > 1)
+    centre, widest = centred(problem, shape.root, shape.rootless, shape.origin + lift, radius)
     centre, radius = (x * ~shape.periodic for x in (centre, jnp.minimum(radius, widest)))
     lead = index - (side < 0)
     re = jnp.where(harmonic, shape.origin + cycle_re, centre + radius * draws[lead])

@@ -10,10 +10,11 @@ its eigenvalue lies near a centre c. Then
 and by Soules' theorem the sum is positive. So the free eigenvalues are scattered about c only as
 far as the entries of their group allow. A few free ones lead groups too, anywhere above c.
 
-Where the region is a ring, they go round it instead. Each group then holds a circulant, a mix of
-two cyclic shifts, whose eigenvectors are those same modes.
+Where the region is a ring, they go round it instead. Each group then holds a circulant, whose
+eigenvectors are those same modes.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -26,6 +27,7 @@ from niep_jax._newton.algebra.hartley import cas
 from niep_jax._newton.manifold.point import Point, normal_point
 from niep_jax._newton.manifold.scaling import ScaledProblem
 from niep_jax._newton.starts import free, variety
+from niep_jax._newton.starts.ring import Ring, ring_in
 from niep_jax._newton.starts.shape import LARGE, STANDS_OUT, origin_for, perron_root
 from niep_jax._problem.arrays import Flag, Indices, Matrix, Scalar, Vector, matmul, positions
 from niep_jax._problem.spectrum import Spectrum
@@ -44,9 +46,6 @@ LAZY = 0.4
 
 UNEVEN, SCATTER = 0.25, 0.45
 """The parts of a group's entries by which a Perron vector, and the noise, may make them vary."""
-
-RING_MARGIN = 0.1
-"""The part of a ring's width that is left clear at either edge."""
 
 
 class Grouping(NamedTuple):
@@ -68,12 +67,72 @@ class Grouping(NamedTuple):
         return jnp.where(self.place % 2 == 1, (self.place + 1) // 2, -(self.place // 2))
 
 
+class Outline(NamedTuple):
+    """The eigenvalues, before the groups are dealt."""
+
+    spectrum: Spectrum
+    """Of a scattered value it has only the sign of the imaginary part."""
+    leads: Array
+    scattered: Array
+    """Marks the free values that lead no group."""
+    centre: Scalar
+    widest: Scalar
+    """How far from the centre the region lets them lie."""
+    spare: Scalar
+    """The part of the entries that the other given values leave for noise."""
+    ring: Ring
+
+
 def grouped_start(
     problem: ScaledProblem, draws: Float[Array, "DRAWS n"], algebra: Algebra
 ) -> tuple[Spectrum, Point, Scalar]:
     """The spectrum, the point but for S, and the `variety.noise` of the other given values."""
     n, index, chance = problem.n, positions(problem.n), (1 + draws[0]) / 2
     draws = draws[:, :n]
+    spectrum, leads, scattered, centre, widest, spare, ring = _outline(problem, chance, draws[1])
+    values, side, first = spectrum.re, jnp.sign(spectrum.im), index - spectrum.closes
+    layout, root = _deal(values, leads, draws[2][first]), values[0]
+    u = variety.right_vector(problem, UNEVEN * ring.uneven * draws[3], root, centre)
+    u /= jnp.sqrt(jnp.mean(u * u))
+    shuffle = jax.lax.sort((draws[4], index))[1]
+    rows = Grouping(*(part[shuffle] for part in layout))
+    masses, size = _masses(layout, rows, u), layout.size.astype(problem.dtype)
+    soules = _soules(layout, masses)
+    # The entry (i, j) inside a group is uᵢuⱼ times this, but for the noise.
+    level = matmul(soules**2, jnp.where(leads, values - centre, 0)) - ring.outer / size
+
+    # A sum of k terms seldom exceeds √(4k·log n) times one of them, in any of n² entries.
+    radius = SCATTER * jnp.maximum(jnp.sqrt(size / (4 * math.log(n) + 2)), 0.9)
+    radius = jnp.minimum(radius * level * spare * u.min() ** 2 * (1 - chance[5] / 2), widest)
+    re, im = centre + radius * draws[1][first], free.flattened(problem, radius) * draws[5][first]
+    frequency = layout.frequency
+    if problem.region is not None and problem.region.has("min_modulus"):
+        x, y = ring.eigenvalues(frequency, layout.size, chance[4])
+        re, im = jnp.where(ring.used, x[first], re), jnp.where(ring.used, y[first], im)
+        frequency = jnp.where(ring.used & (im < 0), -frequency, frequency)
+    im = jnp.where(scattered, side * jnp.maximum(jnp.abs(im), problem.eps), spectrum.im)
+    spectrum = spectrum._replace(re=jnp.where(scattered, re, values), im=im)
+
+    signs = jnp.where((draws[6] < 0) & ~rows.leads & ~ring.used, -1, jnp.ones_like(u))
+    q = _modes(layout, rows, frequency, signs, u, masses[2][shuffle])
+    q = algebra.place(jnp.where(leads[None, :], u[:, None] * soules[shuffle], q))
+    second, z = leads & (layout.group == 1), matmul(u * draws[7], q)
+    gap = root - jnp.where(second, values, centre + ring.outer).max()
+    limit = ring.uneven * gap / (4 * n * (root - centre))
+    q = algebra.place(_turned(q, u, second, jnp.where(scattered, z, 0), limit))
+    point = normal_point(spectrum, q)
+    if not problem.constraints.self_adjoint and not problem.pins_left_vector:
+        # This adds u yᵀ, for y = u ⊙ draws, in proportion to the entries in and between groups.
+        inside = jnp.where(scattered, (level - gap / n) * masses[2] * z, 0)
+        across = jnp.where(index > 0, gap / n**0.5 * z, 0)
+        v = soules.T * inside[None, :] + (index == 0)[:, None] * across[None, :]
+        point = point._replace(v=UNEVEN * v)
+    squares = ((values - centre) ** 2 + im**2) / jnp.maximum(size * level, problem.eps) ** 2
+    return spectrum, point, jnp.where(leads | scattered, 0, squares).sum()
+
+
+def _outline(problem: ScaledProblem, chance: Vector, draws: Vector) -> Outline:
+    """`chance` is uniform on [0, 1], and `draws` on [-1, 1]."""
     root, rootless = perron_root(problem, False, 2 * chance[0] - 1)
     given, slot = _root_first(problem, root, rootless)
     low, high = free.real_range(problem, root)
@@ -83,69 +142,26 @@ def grouped_start(
     positive, moduli = (given.im == 0) & (x > 0), jnp.hypot(x, given.im / reach)
     bar = STANDS_OUT * jnp.where(positive, 0, moduli).max()
     bar = jnp.maximum(bar, LARGE if problem.given.re.size > FEW else LARGE / FEW)
-    leads = (index == 0) | (positive & (x > bar))
-    others = (slot < 0) & ~leads
-    load = jnp.where(others, moduli * (1 + (given.im == 0)), 0).sum()
-    count, least = others.sum(dtype=problem.dtype), jnp.where(leads, given.re, root).min()
-    spare = jnp.clip(1 - load, UNEVEN, 1)
+    leads = (positions(problem.n) == 0) | (positive & (x > bar))
+    others, least = (slot < 0) & ~leads, jnp.where(leads, given.re, root).min()
+    count = others.sum(dtype=problem.dtype)
+    spare = jnp.clip(1 - jnp.where(others, moduli * (1 + (given.im == 0)), 0).sum(), UNEVEN, 1)
 
-    lift = LAZY * spare / (1 + count) * chance[1] ** 2 * (jnp.minimum(high, least) - base)
-    wanted = base - reach * chance[1] ** 2 if problem.constraints.unsigned_diagonal else base + lift
-    centre, widest = free.centred(problem, root, rootless, wanted, UNEVEN * reach / n**0.5)
-    ring, outer, inner = _ring(problem, least, count == 0)
-    most = min(FREE_LEADERS, (problem.n_free + 1) // 2)
-    extra = jnp.where((count == 0) & ~ring, (chance[2] * (most + 1)).astype(jnp.int32), 0)
-    extra = jnp.where(high - centre > 2 * widest / n**0.5, jnp.minimum(extra, slot[-1] + 1), 0)
-    leads |= (slot >= 0) & (slot < extra)
-    values = jnp.where(slot < 0, given.re, centre + (high - centre) * (0.55 + 0.4 * draws[1]))
-    pairs = free.pair_count(problem, jnp.where(ring, 1, (1 + chance[3]) / 2), slot[-1] + 1 - extra)
-    paired = (slot >= extra) & (slot < extra + 2 * pairs)
-    side = jnp.where(paired, 1 - 2 * ((slot - extra) % 2), jnp.sign(given.im).astype(jnp.int32))
-    first = index - (side < 0)
-    layout, scattered = _deal(values, leads, draws[2][first]), (slot >= 0) & ~leads
-
-    centre = jnp.where(ring, 0, centre)
-    even = jnp.where(ring, (1 - outer / least) / 2, 1)  # a shift turns an uneven u into noise
-    u = variety.right_vector(problem, UNEVEN * even * draws[3], root, centre)
-    u /= jnp.sqrt(jnp.mean(u * u))
-    shuffle = jax.lax.sort((draws[4], index))[1]
-    rows = Grouping(*(part[shuffle] for part in layout))
-    masses = _masses(layout, rows, u)
-    soules = _soules(layout, masses, layout.group)
-    size = layout.size.astype(problem.dtype)
-    # The entry (i, j) inside a group is uᵢuⱼ times this, but for the noise.
-    level = matmul(soules**2, jnp.where(leads, values - centre, 0)) - outer / size
-
-    # A sum of k terms seldom exceeds √(4k·log n) times one of them, in any of n² entries.
-    radius = SCATTER * jnp.maximum(jnp.sqrt(size / (4 * np.log(n).item() + 2)), 0.9)
-    radius = jnp.minimum(radius * level * spare * u.min() ** 2 * (1 - chance[5] / 2), widest)
-    re, im = centre + radius * draws[1][first], draws[5][first]
-    im, frequency = free.flattened(problem, radius) * im, layout.frequency
-    if problem.region is not None and problem.region.has("min_modulus"):
-        circle = _circulant(layout, outer, inner, chance[4])
-        re, im = jnp.where(ring, circle[0], re), jnp.where(ring, side * circle[1], im)
-        frequency = jnp.where(ring & (im < 0), -frequency, frequency)
-    height = side * jnp.maximum(jnp.abs(im), problem.eps)
+    lift = LAZY * spare / (1 + count) * (jnp.minimum(high, least) - base)
+    wanted = base + chance[1] ** 2 * (-reach if problem.constraints.unsigned_diagonal else lift)
+    centre, widest = free.centred(problem, root, rootless, wanted, UNEVEN * reach / problem.n**0.5)
+    ring, most = ring_in(problem, least, count == 0), min(FREE_LEADERS, (problem.n_free + 1) // 2)
+    may_lead = (count == 0) & ~ring.used & (high - centre > 2 * widest / problem.n**0.5)
+    extra = jnp.minimum(may_lead * (chance[2] * (most + 1)).astype(jnp.int32), slot[-1] + 1)
+    share = jnp.where(ring.used, 1, (1 + chance[3]) / 2)
+    paired = slot - extra < 2 * free.pair_count(problem, share, slot[-1] + 1 - extra)
+    scattered = slot >= extra
     spectrum = given._replace(
-        re=jnp.where(scattered, re, values), im=jnp.where(slot < 0, given.im, height)
+        re=jnp.where(slot < 0, given.re, centre + (high - centre) * (0.55 + 0.4 * draws)),
+        im=jnp.where(scattered & paired, 1 - 2 * ((slot - extra) % 2), given.im),
     )
-
-    signs = jnp.where((draws[6] < 0) & ~rows.leads & ~ring, -1, jnp.ones_like(u))
-    q = _modes(layout, rows, frequency, signs, u, masses[2], shuffle)
-    q = algebra.place(jnp.where(leads[None, :], u[:, None] * soules[shuffle], q))
-    second = leads & (layout.group == 1)
-    gap = root - jnp.where(second, values, centre + outer).max()
-    z = matmul(u * draws[7], q)
-    q = _turned(q, u, second, jnp.where(scattered, z, 0), even * gap / (4 * n * (root - centre)))
-    point = normal_point(spectrum, algebra.place(q))
-    if not problem.constraints.self_adjoint and not problem.pins_left_vector:
-        # This adds u yᵀ, for y = u ⊙ draws, in proportion to the entries in and between groups.
-        inside = jnp.where(scattered, (level - gap / n) * masses[2] * z, 0)
-        across = jnp.where(index > 0, gap / n**0.5 * z, 0)
-        v = soules.T * inside[None, :] + (index == 0)[:, None] * across[None, :]
-        point = point._replace(v=UNEVEN * v)
-    squares = ((given.re - centre) ** 2 + given.im**2) / jnp.maximum(size * level, problem.eps) ** 2
-    return spectrum, point, jnp.where(others, squares, 0).sum()
+    leads |= (slot >= 0) & ~scattered
+    return Outline(spectrum, leads, scattered, centre * ~ring.used, widest, spare, ring)
 
 
 def _root_first(problem: ScaledProblem, root: Scalar, rootless: Flag) -> tuple[Spectrum, Indices]:
@@ -188,28 +204,22 @@ def _masses(layout: Grouping, rows: Grouping, u: Vector) -> Float[Array, "3 n"]:
     return jnp.where(sets, (u * u)[None, :, None], 0).sum(1)
 
 
-def _soules(layout: Grouping, masses: Float[Array, "3 n"], groups: Indices) -> Matrix:
-    """The leaders' orthonormal columns over u, in rows of these groups. Other columns are 0."""
-    leaves, stays = _halves(layout, groups)
+def _soules(layout: Grouping, masses: Float[Array, "3 n"]) -> Matrix:
+    """The leaders' orthonormal columns over u, in each position's group. Other columns are 0."""
+    leaves, stays = _halves(layout, layout.group)
     a, b = (jnp.where(mass > 0, mass, 1) for mass in masses[:2])
     up = jnp.sqrt(jnp.where(layout.group > 0, b / (a + b), 1) / a)
     return jnp.where(leaves, up[None, :], jnp.where(stays, -(up * a / b)[None, :], 0))
 
 
 def _modes(
-    layout: Grouping,
-    rows: Grouping,
-    frequency: Indices,
-    signs: Vector,
-    u: Vector,
-    mass: Vector,
-    shuffle: Indices,
+    layout: Grouping, rows: Grouping, frequency: Indices, signs: Vector, u: Vector, mass: Vector
 ) -> Matrix:
     """In each group a Hartley basis with random signs, reflected so that its mode 0 is along u."""
     size, same = layout.size[None, :], rows.group[:, None] == layout.group[None, :]
     turns = jax.lax.rem(rows.place[:, None] * (frequency % layout.size)[None, :], size)
     modes = jnp.where(same, signs[:, None] * cas(turns, size.astype(u.dtype)), 0)
-    w = u / jnp.sqrt(mass[shuffle]) + signs / jnp.sqrt(rows.size.astype(u.dtype))
+    w = u / jnp.sqrt(mass) + signs / jnp.sqrt(rows.size.astype(u.dtype))
     along = 2 * matmul(w, modes) / jnp.where(same, (w * w)[:, None], 0).sum(0)
     return jnp.where(same, w[:, None] * along[None, :] - modes, 0)
 
@@ -226,30 +236,3 @@ def _turned(q: Matrix, u: Vector, column: Array, z: Vector, limit: Scalar) -> Ma
     sin = jnp.where((peak > 0) & (limit > 0), limit / peak, 0)
     less = jnp.sqrt(1 - sin**2) - 1
     return q + jnp.outer(x, less * e - sin * z) + jnp.outer(r, less * z + sin * e)
-
-
-def _ring(problem: ScaledProblem, least: Scalar, possible: Flag) -> tuple[Flag, Scalar, Scalar]:
-    """Whether a whole ring lies in the region and below `least`, and then its moduli, or else 0."""
-    region, constraints, zero = problem.region, problem.constraints, jnp.zeros_like(least)
-    assert region is not None
-    if not region.has("min_modulus") or constraints.self_adjoint or constraints.unsigned_diagonal:
-        return jnp.zeros((), bool), zero, zero
-    inner, outer = region.min_modulus, jnp.minimum(region.max_modulus, least)
-    widest = jnp.minimum(jnp.minimum(-region.leftmost, region.rightmost), region.highest)
-    ring = possible & (inner > 0) & (inner <= outer) & (outer <= widest)
-    margin = RING_MARGIN * (outer - inner)
-    return ring, jnp.where(ring, outer - margin, 0), jnp.where(ring, inner + margin, 0)
-
-
-def _circulant(
-    layout: Grouping, outer: Scalar, inner: Scalar, draw: Scalar
-) -> tuple[Vector, Vector]:
-    """The eigenvalues of w₁·P + w₂·Pᵖ, for the cyclic shift P of each group and a random p.
-
-    The weights make the moduli range from `inner` to `outer`.
-    """
-    size = layout.size.astype(outer.dtype)
-    power = 2 + (draw * jnp.maximum(size - 2, 0)).astype(jnp.int32)
-    near, far = (2 * jnp.pi * (k * layout.frequency % layout.size) / size for k in (1, power))
-    w1, w2 = (outer + inner) / 2, (outer - inner) / 2
-    return w1 * jnp.cos(near) + w2 * jnp.cos(far), w1 * jnp.sin(near) + w2 * jnp.sin(far)
