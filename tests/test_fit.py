@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 import niep_jax
 from niep_jax import fit
+from niep_jax._problem.structure import STRUCTURES
 
 INF = np.inf
 PATH = nx.to_numpy_array(nx.path_graph(6)) + np.eye(6)
@@ -69,9 +70,21 @@ def test_with_ranges_the_distance_is_that_from_them():
 
 def test_the_other_values_stay_in_their_region():
     region = niep_jax.Region(max_real=-0.3, max_imag=0)
-    best = fit([1, -0.6], "stochastic", size=4, free_region=region, restarts=3)
+    best = fit([1, -0.6], "stochastic", size=4, free_region=region)
     assert best.success and best.objective == pytest.approx(0.2, rel=1e-5)
     np.testing.assert_allclose(np.poly(np.asarray(best)), np.poly([1, -0.4, -0.3, -0.3]), atol=1e-6)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("size", [4, 6])
+def test_any_list_gets_a_matrix_at_the_distance_that_is_reported(structure, size):
+    rng = np.random.default_rng([size, len(structure)])
+    values, weights = np.linalg.eigvals(rng.normal(size=(4, 4)) / 2), rng.uniform(0.2, 2, 4)
+    best = fit(values, structure, size=size, weights=weights, restarts=1)
+    assert best.success and niep_jax.verify(best).ok
+    reached = best.problem.spectrum * (-1) ** STRUCTURES[structure].negated
+    assert best.objective == pytest.approx(np.linalg.norm(weights * (reached[:4] - values)))
+    assert distance(best.matrix, reached) < 1e-4
 
 
 def test_a_connected_matrix_is_found_on_request():
