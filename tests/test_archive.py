@@ -1,9 +1,12 @@
 """`Solution.save` and `load`."""
 
 import dataclasses
+import datetime
 import io
 import json
 import pickle
+import subprocess
+import sys
 import zipfile
 
 import jax
@@ -182,3 +185,58 @@ def test_trees_that_the_last_release_exported_keep_each_field_in_its_place(cls):
     found = jax.export.deserialize(data).call(np.int32(0))
     assert type(found) is cls and found.route == "unknown"
     assert [getattr(found, name) for name in names] == list(range(len(names)))
+
+
+def sparse_optimum():
+    """What `tests/data/sparse-version-2.npz` holds."""
+    graph = nx.relabel_nodes(nx.cycle_graph(12), lambda k: f"n{k}")
+    region = niep_jax.Region(min_real=0.5)
+    options = {"within": [0, 0.01], "free_region": region, "lower": -3, "sparse": True}
+    return niep_jax.nearest(graph, [0, 0.3], "laplacian", **options)
+
+
+def test_a_sparse_result_is_saved_and_pickled_whole(tmp_path):
+    best = sparse_optimum()
+    best.save(tmp_path / "a.npz")
+    for copy in (niep_jax.load(tmp_path / "a.npz"), pickle.loads(pickle.dumps(best))):
+        assert (copy.matrix != best.matrix).nnz == 0 and copy.message == best.message
+        np.testing.assert_equal(vars(copy.problem.edges)["upper"], best.problem.edges.upper)
+        assert niep_jax.verify(copy).ok and copy.labels == best.labels
+    rewritten(tmp_path / "a.npz", **{"matrix/indices": best.matrix.indices + 1})
+    with pytest.raises(ValueError, match="damaged"):
+        niep_jax.load(tmp_path / "a.npz")
+
+
+def test_the_sample_of_version_2_still_loads():
+    best = niep_jax.load(DATA / "sparse-version-2.npz")
+    assert best.route == "sparse" and best.labels[3] == "n3" and niep_jax.verify(best).ok
+    values = np.linalg.eigvalsh(best.matrix.toarray())
+    assert 0.29 - 1e-9 <= values[1] <= 0.31 + 1e-9 and values[2] >= 0.5 - 1e-9
+    assert best.problem.within.tolist() == [0, 0.01] and (best.problem.edges.upper == 3).all()
+
+
+@pytest.mark.parametrize("other", ["2020-01-01", pd.Period("2020-01-01")])
+def test_labels_that_collide_as_text_are_refused_when_saved(tmp_path, other):
+    labels = [datetime.date(2020, 1, 1), other, "x"]
+    solution = made(CHAIN, pattern=nx.path_graph(labels))
+    with pytest.raises(ValueError, match="as text.*'2020-01-01' twice"):
+        solution.save(tmp_path / "a.npz")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_limit_on_file_size_leaves_the_old_file_whole(tmp_path):
+    path = tmp_path / "a.npz"
+    made(CHAIN).save(path)
+    old = path.read_bytes()
+    program = (
+        "import resource, sys, niep_jax\n"
+        "solution = niep_jax.load(sys.argv[1])\n"
+        "for limit in (0, 1024, int(sys.argv[2]) - 1):\n"
+        "    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))\n"
+        "    try: solution.save(sys.argv[1])\n"
+        "    except OSError as error: print(error)\n"
+    )
+    command = [sys.executable, "-c", program, path, str(len(old))]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert printed.count("a.npz") == 3
+    assert path.read_bytes() == old and list(tmp_path.iterdir()) == [path]
