@@ -9,6 +9,7 @@ import numpy as np
 
 from niep_jax import __version__
 from niep_jax._problem.labels import from_json, order_of
+from niep_jax._result.ensemble import Ensemble
 from niep_jax._result.optimum import Optimum
 from niep_jax._result.pickling import Fields, array_fields, completed, restored_problem
 from niep_jax._result.saving import CSR, FORMAT, PROBLEM, VERSION
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 Header = dict[str, Any]
 """As JSON gave it."""
 
-_KINDS = {cls.__name__: cls for cls in (Solution, Optimum)}
+_KINDS = {cls.__name__: cls for cls in (Solution, Optimum, Ensemble)}
 _WHOLE = ("status", "steps", "evaluations", "attempts", "_code")
 """How the names of the fields that hold integers end."""
 _VECTORS = ("history", "objective_history", "reason_figures")

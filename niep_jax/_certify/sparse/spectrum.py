@@ -127,7 +127,7 @@ def measure(
         beyond = np.maximum(pairs.values - end.bound, 0)
         misses = np.maximum(np.abs(asked[0][:, None] - pairs.values) - asked[1][:, None], 0)
         # Within overlapping ranges every match is free, and then the outer values are preferred.
-        cost = misses**2 - beyond**2 + (1e-6 * slack) ** 2 * np.arange(beyond.size)
+        cost = misses**2 - beyond**2 / 2 + (1e-6 * slack) ** 2 * np.arange(beyond.size)
         matched = np.asarray(assign(cost)) if end.given.size else end.given
         chosen = np.isin(np.arange(beyond.size), matched)
         found[end.given] = end.sign * pairs.values[matched]
