@@ -219,7 +219,7 @@ def test_the_sample_of_version_2_still_loads():
 def test_labels_that_collide_as_text_are_refused_when_saved(tmp_path, other):
     labels = [datetime.date(2020, 1, 1), other, "x"]
     solution = made(CHAIN, pattern=nx.path_graph(labels))
-    with pytest.raises(ValueError, match="as text.*'2020-01-01' twice"):
+    with pytest.raises(ValueError, match=r"as text.*'2020-01-01' twice"):
         solution.save(tmp_path / "a.npz")
     assert not list(tmp_path.iterdir())
 

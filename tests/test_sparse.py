@@ -106,7 +106,7 @@ def test_within_lets_bounded_weights_fall_short():
 
 
 def test_a_bipartite_network_needs_its_negative_values_left_free():
-    with pytest.warns(UnsolvedWarning, match="bipartite.*max_real in free_region"):
+    with pytest.warns(UnsolvedWarning, match=r"bipartite.*max_real in free_region"):
         refused = niep_jax.solve([1, 0.99], "reversible", pattern=GRID, sparse=True)
     assert refused.status_name == "NOT_REALIZABLE" and refused.matrix.nnz == 0
     region = Region(max_real=0.99)
@@ -149,10 +149,12 @@ def test_nearest_agrees_with_a_general_optimiser(structure, distance):
     scale = 1 / np.where(source != 0, source, np.inf) if distance == "relative" else 1
 
     def matrix(x):
-        w = sparse.csr_array((x, (i, j)), (14, 14))
-        return large_graphs.matrix_of(
-            w if directed else w + sparse.triu(w, 1).T, structure
-        ).toarray()
+        w = np.zeros((14, 14))
+        w[i, j] = x
+        w = w if directed else w + np.triu(w, 1).T
+        if structure == "laplacian":
+            return np.diag(w.sum(1)) - w
+        return w / w.sum(1, keepdims=True) if structure == "reversible" else w
 
     def miss(x):
         return graphs.spectrum_of(matrix(x), structure).real[k - 1 : k + 1] - values[-1]
@@ -195,7 +197,7 @@ def test_nearest_leaves_a_solution_alone():
 
 
 def test_every_strong_component_is_brought_down_to_the_root():
-    cycles = [weight * np.roll(np.eye(5), 1, 1) for weight in (2, 1.8, 0.5)]
+    cycles = [weight * sparse.csr_array(np.roll(np.eye(5), 1, 1)) for weight in (2, 1.8, 0.5)]
     matrix = sparse.block_diag(cycles, "lil")
     matrix[0, 5] = matrix[10, 0] = 1
     found = niep_jax.nearest(matrix, [1.5], sparse=True)
@@ -275,7 +277,7 @@ def test_what_it_cannot_do_is_refused_by_name(options, message):
 
 
 def test_tracing_and_other_distances_are_refused():
-    with pytest.raises(TypeError, match="outside jax.jit"):
+    with pytest.raises(TypeError, match=r"outside jax\.jit"):
         jax.jit(lambda x: niep_jax.solve(x, pattern=GRID, sparse=True))(np.ones(1))
     with pytest.raises(ValueError, match="'frobenius' or 'relative'"):
         niep_jax.nearest(GRID, [1], distance="likelihood", sparse=True)
@@ -290,3 +292,17 @@ def test_only_a_large_dense_problem_with_few_values_is_put_on_its_edges():
     assert edges.rows.size == 1998 and (edges.upper == 3).all() and not edges.lower.any()
     assert on_edges(problem(100)) is None
     assert on_edges(problem(1000, right_eigenvectors=np.ones(1000))) is None
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e15, 1e100])
+def test_the_units_do_not_matter(scale):
+    values = scale * np.array([0, 1, 3])
+    solution = niep_jax.solve(values, "laplacian", pattern=GRID, sparse=True)
+    found = np.linalg.eigvalsh(solution.matrix.toarray() / scale)
+    np.testing.assert_allclose(found[:3], [0, 1, 3], atol=1e-9)
+
+
+def test_the_least_relative_change_that_slows_a_network_weakens_one_leaf():
+    club = graphs.published("karate_club")
+    found = niep_jax.nearest(club, [0, 0.1], "laplacian", distance="relative", sparse=True)
+    assert found.converged and found.objective < 25  # scaling every weight costs over 110

@@ -152,7 +152,9 @@ def unsupported(problem: Problem) -> str | None:
             f"For a directed network {flag()} sets the Perron root alone, but {given} eigenvalues "
             f"are given. For an undirected one pass {words.setting('structure', 'symmetric')}."
         )
-    root = abs(problem.re[0]) + (0 if problem.within is None else problem.within[0])
+    root = problem.re[0] + (0 if problem.within is None else problem.within[0])
+    if root < 0 and problem.n_free:
+        return f"For a directed network {flag()} sets the Perron root, which cannot be negative."
     if region is not None and min(region.rightmost, -region.leftmost, region.highest) < root:
         return (
             f"For a directed network {flag()} cannot bound the other eigenvalues: leave out "

@@ -1,9 +1,12 @@
 """The least change of a large network: each step also pulls the weights towards a given matrix."""
 
+import copy
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from niep_jax._local.equations import Evaluation
+from niep_jax._local.sparse.block import Restriction
 from niep_jax._local.sparse.eigensystem import Extremal
 from niep_jax._local.sparse.equations import GROWTH, LeadingValues
 from niep_jax._local.sparse.weights import Weights
@@ -12,6 +15,9 @@ from niep_jax._problem.edges import values_at
 
 INNER = 8
 """The most accelerated gradient steps on one linearisation."""
+
+STRIDE = 1.6
+"""One step aims to change no eigenvalue, or its gap from the root, by more than this factor."""
 
 PENALTY = 1e-6
 """The damping of the rows, over their squared norm. The last steps remove the miss it leaves."""
@@ -77,15 +83,27 @@ class NearestValues(LeadingValues):
         self.distance, self.first = distance, first
         self.last, self.caution = np.zeros(first.size), 0.0
 
+    def _within_reach(self, block: Restriction) -> Restriction:
+        """With goals that the linearisation can meet. Far ones drive every weight to a bound."""
+        found, root, near = block.found, self.extremal.root or 0, copy.copy(block)
+        gaps = found.values - root
+        grown = np.copysign(
+            np.maximum(np.abs(gaps) * STRIDE, found.sizes / 10), gaps - 1e-9 * found.sizes
+        )
+        least, most = root + np.sort([gaps / STRIDE, grown], 0)
+        near.low = np.append(np.minimum(found.low, most), block.low[gaps.size :])
+        near.high = np.append(np.maximum(found.high, least), block.high[gaps.size :])
+        return near
+
     def step(self, at: Evaluation, down: Dense, up: Dense, weight: Dense, damping: Dense) -> Dense:
-        x, block, weights = np.asarray(at.x), at.data.block, self.weights
+        x, block, weights = np.asarray(at.x), self._within_reach(at.data.block), self.weights
         curvature, typical = self.distance.curvature(x), self.first.mean()
         metric = 1 / (curvature * (1 + self.caution))
         # A weight may vanish only once it is small, and never if that could cut the network.
         lasting = weights.walk or weights.problem.constraints.irreducible
         floor = np.where(lasting | (x > self.first / 10), x / GROWTH**2, 0)
         floor = np.minimum(x, np.maximum(floor, 1e-6 * self.first * lasting))
-        most = (GROWTH - 1) * (x + typical * (not self.distance.relative))
+        most = (GROWTH - 1) * (x + (self.first / 10 if self.distance.relative else typical))
         down, up = self.room(x, np.maximum(down, floor - x), np.minimum(up, most))
         mu = PENALTY * self.scale * float(np.mean(metric / (x + self.first + typical / 100) ** 2))
         d = ahead = np.zeros(x.size)

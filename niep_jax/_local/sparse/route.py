@@ -124,7 +124,7 @@ def counted(solution: Solution, **counts: int) -> Solution:
 
 def _positive(weights: Weights, x: np.ndarray) -> np.ndarray:
     """A weight that is 0 could hardly move, as each moves in proportion to its size."""
-    faint = x.mean() / 100 if x.any() else 1.0
+    faint = x.mean() / 100 if x.any() else 1.0 if weights.walk else weights.mass(x).mean()
     return np.clip(np.where(x > 0, x, faint), weights.lower, weights.upper)
 
 
@@ -136,7 +136,10 @@ def _cold_start(equations: LeadingValues, shape: np.ndarray) -> Evaluation:
     mass, held = weights.mass(shape), weights.lower[weights.lower == weights.upper]
     shape = shape * np.sqrt(mass[weights.i] * mass[weights.j])
     typical = held[held > 0] if held.any() else _inside(weights, shape) / shape
-    return _rescaled(equations, equations.evaluate(_inside(weights, np.median(typical) * shape)))
+    first = equations.evaluate(_inside(weights, np.median(typical) * shape))
+    point = _rescaled(equations, first)
+    # Values far below their goals were computed too roughly to scale by.
+    return _rescaled(equations, point) if point.x.sum() > 4 * first.x.sum() else point
 
 
 def _inside(weights: Weights, x: np.ndarray) -> np.ndarray:
@@ -153,8 +156,9 @@ def _rescaled(equations: LeadingValues, point: Evaluation) -> Evaluation:
     """
     found, scale, rates = point.data.found, 1.0, equations.extremal.root == 0
     ends = np.where((found.values > 0) | rates, found.high, found.low)
-    usable = np.isfinite(ends) & (ends * found.values > 0)
-    if (usable := usable & (np.abs(found.values) > 1e-13 * np.mean(point.x))).any():
+    usable = np.isfinite(ends) & (np.sign(ends) * np.sign(found.values) >= rates)
+    entries = equations.weights.entries(np.asarray(point.x))
+    if (usable := usable & (np.abs(found.values) > 1e-13 * entries.max(initial=0))).any():
         ratios = ends[usable] / found.values[usable]
         scale = ratios.max() if rates else ratios.min()  # rates are to fall, and values to grow
     for value, low, high, _ in point.data.sums.T[:1]:

@@ -11,6 +11,9 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from niep_jax._problem.edges import SparseProblem, potential
 
+LARGE = 1e3
+"""Past this eigenvalue the masses shrink, as the iteration takes a huge weight for overflow."""
+
 ROUNDS = 20
 """The most Gauss–Newton steps that bring a walk's entries within their bounds."""
 
@@ -34,6 +37,8 @@ class Weights:
             self._mass = np.asarray(constraints.stationary) * self.n
         elif constraints.reversible and (near is not None or not self.walk):
             self._mass = self._balancing(near)
+        if not self.walk and (size := np.abs(problem.re).max()) > LARGE:
+            self._mass = self._mass / 4.0 ** np.ceil(np.log2(size * LARGE) / 2)  # rounds nothing
         self.lower, self.upper = np.zeros(self.size), np.full(self.size, np.inf)
         if not self.walk:
             self.lower, self.upper = self.bounds(self._mass)
