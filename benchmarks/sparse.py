@@ -5,6 +5,7 @@ Each solve runs in a process of its own, so that its peak memory can be read.
 
 import argparse
 import concurrent.futures
+import functools
 import json
 import multiprocessing
 import re
@@ -76,7 +77,8 @@ def _network(graph: str, n: int) -> tuple[csr_array, csr_array]:
     return pattern, large.witness(pattern, rng)
 
 
-def _fastest(graph: str, structure: str, k: int) -> str:
+@functools.cache
+def _fastest(graph: str, structure: str, k: int = 4) -> str:
     methods = ["Lanczos", "shift-invert" if graph in ("grid", "geometric") else "LOBPCG"]
     if structure == "symmetric" and "LOBPCG" in methods:  # it has no diagonal to precondition by
         return "Lanczos"
@@ -101,7 +103,7 @@ def _row(head: Row, outcome: Outcome, unit: float, target: float | None) -> Row:
 
 def solved(graph: str, structure: str, n: int, k: int, kind: str = "") -> Row:
     """`kind` is "bounds and total", "hopeless" or nothing."""
-    (pattern, weights), method = _network(graph, n), _fastest(graph, structure, min(k, 5))
+    (pattern, weights), method = _network(graph, n), _fastest(graph, structure)
     values, unit = _timed(large.leading, large.matrix_of(weights, structure), structure, k, method)
     options: dict[str, Any] = {"pattern": pattern}
     if structure != "symmetric":
@@ -127,7 +129,7 @@ def solved(graph: str, structure: str, n: int, k: int, kind: str = "") -> Row:
 def fiedler(graph: str, n: int) -> Row:
     laplacian, method = (
         large.matrix_of(_network(graph, n)[0], "laplacian"),
-        _fastest(graph, "laplacian", 2),
+        _fastest(graph, "laplacian"),
     )
     values, unit = _timed(large.leading, laplacian, "laplacian", 2, method)
     outcome = _apart("nearest", laplacian, [0, 1.5 * values[1]], "laplacian")
@@ -161,7 +163,7 @@ def on_a_device(graph: str, n: int) -> Row:
 
     laplacian, method = (
         large.matrix_of(_network(graph, n)[1], "laplacian"),
-        _fastest(graph, "laplacian", 4),
+        _fastest(graph, "laplacian"),
     )
     values, unit = _timed(large.leading, laplacian, "laplacian", 4, method)
     problem, row = parse_sparse([0, *values[1:]], "laplacian", {}, laplacian), {"graph": graph}

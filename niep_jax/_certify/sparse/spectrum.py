@@ -205,12 +205,11 @@ def _measure_directed(
 
 
 def faults(seen: Seen, problem: SparseProblem) -> Iterator[str]:
-    if seen.met:
-        if seen.risk is None:
-            yield "it could not be confirmed that no other eigenvalue lies beyond the bound"
-    elif seen.excess > seen.errors.max():
+    if seen.met and seen.risk is None:
+        yield "it could not be confirmed that no other eigenvalue lies beyond the bound"
+    if not seen.met and seen.excess > seen.errors.max() / 10:
         yield f"an eigenvalue not given is past its bound by {seen.excess:.3g} of the radius"
-    else:
+    if not seen.met and not seen.errors.max() < seen.excess / 10:
         k, sign = seen.errors.argmax(), -1 if problem.structure.negated else 1
         asked, found = sign * problem.re[k] + 0.0, sign * seen.found[k] + 0.0
         yield (
