@@ -213,6 +213,58 @@ def test_nearest_keeps_labels_and_shows_the_largest_changes(run):
     assert "one of frobenius" in run(f"{line} --distance near")[2]
 
 
+def test_a_sparse_network_goes_from_an_edge_list_to_matrix_market(run):
+    n = 30
+    Path("ring.txt").write_text("".join(f"n{k} n{(k + 1) % n} {1 + k % 3}\n" for k in range(n)))
+    Path("cap.csv").write_text("from,to,weight\nn3,n2,3.01\n")
+    Path("total.txt").write_text("trace <= 130\n")
+    ring = niep_jax.read_matrix("ring.txt", undirected=True)
+    wanted = 1.1 * np.linalg.eigvalsh(np.diag(ring.sum(1)) - ring)[1]
+    problem = f"0 {wanted} --structure laplacian --sparse --upper cap.csv --constraints total.txt"
+    for line in (f"nearest ring.txt {problem}", f"solve {problem} --pattern ring.txt"):
+        code, out, err = run(line)
+        assert code == 0, err
+        matrix, labels = niep_jax.read_matrix(io.StringIO(out), labels=True)
+        assert np.linalg.eigvalsh(matrix)[1] == pytest.approx(wanted) and labels[2] == "n2"
+        assert -matrix[2, 3] <= 3.01 and np.trace(matrix) <= 130 + 1e-6
+        assert not matrix[ring + np.eye(n) == 0].any()
+    assert (
+        run(f"verify - {problem}", out.encode())[0]
+        == run(f"check {problem} --pattern ring.txt")[0]
+        == 0
+    )
+    assert run(f"{line} -o a.npz")[0] == run("verify a.npz")[0] == 0
+    np.testing.assert_array_equal(niep_jax.read_matrix("a.npz"), matrix)
+    assert len(strict_json(run(f"{line} --json")[1])["matrix"]["values"]) == 3 * n
+    assert "save it as .mat, .mtx" in run(f"{line} -o a.csv")[2]
+
+
+def test_fit(run):
+    line = "fit 1 .5 -.76 -.76 --structure stochastic --weights inf,1,1,1"
+    code, out, _ = run(f"{line} -o m.csv")
+    assert code == 0 and ["-0.76", "-0.753333"] in [row.split() for row in out.splitlines()]
+    assert strict_json(run(f"{line} --json")[1])["objective"] == pytest.approx(0.02 / 3**0.5, 1e-4)
+
+
+def test_gap(run):
+    Path("path.edges").write_text("1 2\n2 3\n3 4\n1 1\n2 2\n3 3\n4 4\n")
+    code, out, _ = run("gap 1 --structure symmetric_doubly_stochastic --pattern path.edges --json")
+    record, best = strict_json(out), np.cos(np.pi / 4)
+    assert code == 0 and record["bound"] - 1e-9 <= best == pytest.approx(record["objective"], 0.01)
+
+
+def test_sample_and_ranges(run):
+    problem = "1 0.5 --structure stochastic"
+    assert run(f"sample {problem} --count 32 -o draws.npy")[0] == 0
+    draws = np.load("draws.npy")
+    np.testing.assert_allclose(np.trace(draws, axis1=1, axis2=2), [1.5] * 32)
+    out = run(f"sample {problem} --count 32")[1]
+    assert np.loadtxt(out.splitlines()[1:], delimiter=",").tolist() == draws.reshape(32, 4).tolist()
+    table = np.loadtxt(run(f"ranges {problem}")[1].splitlines()[1:], delimiter=",")
+    np.testing.assert_allclose(table[:2], [[1, 1, 0.5, 1], [1, 2, 0, 0.5]], atol=1e-6)
+    assert (run("ranges 1 -2")[0], run("sample 1 -2")[0]) == (1, 1)
+
+
 def test_progress_is_for_terminals(run, passed, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     run("solve s.csv")

@@ -144,12 +144,23 @@ def sample(options: argparse.Namespace) -> bool:
 def ranges(options: argparse.Namespace) -> bool:
     n = order_of_problem(problem := read_problem(options))
     output.require_room(options, (".csv",), 4 * n * n)
-    least, greatest, exact = _call(
-        niep_jax.entry_ranges, options, problem | given(options, "starts")
-    )
+    try:
+        least, greatest, exact = _call(
+            niep_jax.entry_ranges, options, problem | given(options, "starts")
+        )
+    except ValueError as error:
+        if not str(error).startswith("There are no ranges"):
+            raise
+        return output.finish(options, {"success": False, "message": str(error)}, [str(error)])
     labels = common_labels(problem, n)
     message = "These ranges are exact." if exact else "The true ranges may be wider than these."
-    record = {"success": True, "exact": bool(exact), "labels": labels, "output": None}
+    record = {
+        "success": True,
+        "message": message,
+        "exact": bool(exact),
+        "labels": labels,
+        "output": None,
+    }
     record |= {"least": least.tolist(), "greatest": greatest.tolist()}
     rows = (
         f"{written.cell(i)},{written.cell(j)},{low},{high}\n"
