@@ -100,6 +100,14 @@ def test_an_empty_spectrum_leaves_all_to_the_region():
     assert niep_jax.verify(stable, [], "metzler", free_region=Region(max_real=-1)).ok
     assert not niep_jax.verify(stable, [], "metzler", free_region=Region(max_real=-40)).ok
     assert niep_jax.verify(stable, [], "metzler", free_region=Region(min_modulus=1)).ok
+    wide = {
+        "structure": "metzler",
+        "free_region": Region(min_real=-1e9, max_real=-1),
+        "upper": 1e12,
+    }
+    assert verdicts(np.eye(4)[::-1] - 1.9 * np.eye(4), [], size=4, **wide) == [False] * 4
+    assert niep_jax.verify(np.ones((9, 9)), [], lower=1, free_region=Region(min_real=0)).ok
+    assert parse([], size=9, lower=1, free_region=Region(min_real=0)).discs.room(9.0, 0.0) >= 0
     chain = [[0.6, 0.4], [0.4, 0.6]]
     assert niep_jax.verify(chain, [], "stochastic", free_region=Region(max_modulus=0.3)).ok
     assert not niep_jax.verify(chain, [], free_region=Region(max_modulus=0.3)).ok

@@ -171,6 +171,8 @@ def _compare_with_given(rules: Rules, blocks: Blocks[Either]) -> tuple[Either, E
     offset, square, trace = reductions(by_value, (0,))
     if region is not None and problem.constraints.unsigned_diagonal:  # the free values are largest
         square = xp.sum(re**2 + im**2)
+    elif problem.implied_root:  # solvers measure by the middle of its range, which may be far off
+        square = xp.minimum(square, 100)
     offset, norm = xp.sqrt(offset), xp.sqrt(xp.maximum(square, 1))
     slack = 2 * (conjugate_slack(problem.single or rules.dtype == np.float32) + rules.tol * norm)
     if discs is not None:

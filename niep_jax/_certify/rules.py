@@ -127,7 +127,9 @@ def spectral_radius(problem: Problem, re: Dense, im: Dense, matrix: Dense) -> De
     """
     xp = namespace(problem, matrix)
     radius = xp.hypot(problem.re, problem.im).max()
-    if problem.region is not None or problem.within is not None:
+    if problem.implied_root:  # the middle of a wide region would excuse any error
+        radius = xp.hypot(re, im).max()
+    elif problem.region is not None or problem.within is not None:
         radius = xp.maximum(radius, xp.hypot(re, im).max())
     largest = xp.abs(matrix).max()
     return xp.where(radius > 0, radius, xp.where(largest > 0, largest, 1))

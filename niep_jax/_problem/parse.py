@@ -41,8 +41,8 @@ from niep_jax._problem.structure import Structure, structure_named
 DISTRIBUTION_SLACK = 5e-3
 """How far from 1 `stationary` may sum, so that printed decimals pass. It is then normalised."""
 
-_SIZED = ("values", "lower", "upper")
-"""The fields of `Constraints` that have the matrix's units."""
+_FORCING = {"values": (-np.inf, np.inf), "lower": (0, np.inf), "upper": (-np.inf, 0)}
+"""The part of each of these fields of `Constraints` that keeps entries away from 0."""
 
 
 def parse(
@@ -71,8 +71,11 @@ def parse(
         re, im = negative(re), negative(im)
     within = tolerance(options["within"], "within", dtype, re.size)
     if not values.size:
-        known = [given.get("matrix"), given.get("init"), *(arrays.get(k) for k in _SIZED)]
-        re, im, within = _implied_root(region, preset, [x for x in known if x is not None], dtype)
+        forcing = (x.clip(*_FORCING[name]) for name, x in arrays.items() if name in _FORCING)
+        known = [given.get("matrix"), given.get("init"), *forcing]
+        re, im, within = _implied_root(
+            region, preset, [x for x in known if x is not None], n, dtype
+        )
     elif within is not None:
         re, im, within = centred(re, im, within, preset, region if n > re.size else None, single)
     if region is None and n > re.size:
@@ -104,13 +107,13 @@ def parse(
 
 
 def _implied_root(
-    region: Region | None, preset: Structure, matrices: list[object], dtype: np.dtype
+    region: Region | None, preset: Structure, matrices: list[object], n: int, dtype: np.dtype
 ) -> tuple[Dense, Dense, Dense | None]:
     """The one eigenvalue, and its range, that stands in for an empty spectrum."""
     assert region is not None
     if preset.row_sum is not None:
         return np.full(1, preset.row_sum, dtype), np.zeros(1, dtype), None
-    centre, radius = root_interval(region, preset, root_size(region, matrices, dtype))
+    centre, radius = root_interval(region, preset, root_size(region, matrices, n, dtype))
     return centre, namespace(centre).zeros_like(centre), radius
 
 

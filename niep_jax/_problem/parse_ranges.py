@@ -157,13 +157,14 @@ def root_interval(region: Region, preset: Structure, size: Either) -> tuple[Eith
     return xp.reshape((low + high) / 2, (1,)), xp.reshape((high - low) / 2, (1,))
 
 
-def root_size(region: Region, matrices: list[object], dtype: np.dtype) -> Dense:
+def root_size(region: Region, matrices: list[object], n: int, dtype: np.dtype) -> Dense:
     """A positive number that no eigenvalue of these matrices, nor any bound, exceeds in modulus."""
     size = region.size
     for value in matrices:
         array = _reals(getattr(value, "matrix", value), "matrix", dtype, "biuf")
         xp = namespace(array, size)
-        finite = xp.atleast_2d(xp.where(xp.isfinite(array), xp.abs(array), 0))
+        finite = xp.where(xp.isfinite(array), xp.abs(array), 0)
+        sums = finite.sum(-1) if finite.ndim else n * finite
         # A graph may stand for its Laplacian, whose diagonal is as large as the rest of the row.
-        size = xp.maximum(size, (1 + is_graph(value)) * finite.sum(-1).max())
+        size = xp.maximum(size, (1 + is_graph(value)) * sums.max())
     return namespace(size).where(size > 0, size, 1).astype(available(dtype, size))

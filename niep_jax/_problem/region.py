@@ -165,19 +165,8 @@ class Region:
 
     def sides(self, re: Dense, im: Dense) -> list[Side]:
         """Each bound that was set. At a corner two of them hold a value at once."""
-        xp, found = namespace(re, im, self), []
-        for name, room in zip(self.names, self._rooms(re, im), strict=True):
-            sign = -1 if name.startswith("min") else 1
-            if name.endswith("modulus"):
-                modulus = xp.hypot(re, im)
-                modulus = xp.where(modulus > 0, modulus, 1)
-                across, up = re / modulus, im / modulus
-            elif name.endswith("real"):
-                across, up = xp.ones_like(re), xp.zeros_like(im)
-            else:
-                across, up = xp.zeros_like(re), xp.sign(im)
-            found.append(Side(room, across, up) if sign > 0 else Side(room, -across, -up))
-        return found
+        rooms = zip(self.names, self._rooms(re, im), strict=True)
+        return [Side(room, *_normal(name, re, im)) for name, room in rooms]
 
     def room(self, re: Either, im: Dense) -> Either:
         """The distance to the boundary. Outside it is negative, and no larger than the distance."""
@@ -187,6 +176,8 @@ class Region:
 
     def outward(self, re: Either, im: Dense) -> tuple[Either, Either]:
         """The unit direction in which `room` falls; 0 at the centre of a disc."""
+        if len(self.names) == 1:
+            return _normal(self.names[0], re, im)
         xp = namespace(re, im, self)
 
         def nearer(a: Side, b: Side) -> Side:
@@ -260,6 +251,20 @@ class Region:
             step = step * hole if name == "min_modulus" else step
             moved[name] = getattr(self, name) + (step if name.startswith("min") else -step)
         return Region(**moved)
+
+
+def _normal(name: str, re: Either, im: Dense) -> tuple[Either, Either]:
+    """The outward unit normal of one bound, at each value."""
+    xp = namespace(re, im)
+    if name.endswith("modulus"):
+        modulus = xp.hypot(re, im)
+        modulus = xp.where(modulus > 0, modulus, 1)
+        across, up = re / modulus, im / modulus
+    elif name.endswith("real"):
+        across, up = xp.ones_like(re), xp.zeros_like(im)
+    else:
+        across, up = xp.zeros_like(re), xp.sign(im)
+    return (-across, -up) if name.startswith("min") else (across, up)
 
 
 def leading(radius: Real, half_plane: bool) -> Region:
