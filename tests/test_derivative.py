@@ -217,12 +217,13 @@ def test_a_jordan_block_of_order_three_gives_nan(gap):
     assert np.isnan(derivative.backward(np.eye(N))["spectrum"]).all()
 
 
-def meeting(block, dtype):
+def meeting(block, dtype, onwards=0):
     """A positive matrix with this traceless block about 0.05, its spectrum and its derivative."""
     rng = np.random.default_rng(5)
     q = np.linalg.qr(np.c_[np.ones(N), rng.normal(size=(N, N - 1))])[0]
     t = np.diag([1, 0.12, 0.05, 0.05, -0.04, -0.1]) + 0.02 * np.triu(rng.normal(size=(N, N)), 2)
     t[2:4, 2:4] += block
+    t[3, 4] = onwards
     half = np.emath.sqrt(block[0][0] ** 2 + block[0][1] * block[1][0])
     spectrum = np.array([1, 0.12, 0.05 + half, 0.05 - half, -0.04, -0.1], complex)
     derivative = Derivative(
@@ -261,8 +262,9 @@ def test_two_eigenvalues_that_meet_have_the_right_characteristic_polynomial(bloc
     np.testing.assert_allclose(found / h, wanted / h, atol=1e-8)
 
 
-def test_a_double_real_eigenvalue_can_become_a_pair():
-    c, spectrum, derivative = meeting([[0, 0], [0, 0]], np.float64)
+@pytest.mark.parametrize("onwards", [0, 0.1])  # how strongly one copy is coupled to the next value
+def test_a_double_real_eigenvalue_can_become_a_pair(onwards):
+    c, spectrum, derivative = meeting([[0, 0], [0, 0]], np.float64, onwards)
     direction = np.array([0, 0, 0.3 + 1j, 0.3 - 1j, 0.5, 0])
     assert_second_order(c, derivative.forward(spectrum=direction), spectrum, direction)
 

@@ -118,13 +118,14 @@ def eigenvectors(
 def _blocks(t: Matrix, spectrum: Spectrum, wanted: Array, error: Scalar) -> BlockDiagonal:
     """T's own blocks, and one for real neighbours whose coupling exceeds their distance.
 
-    Of three such neighbours in a row, the closer two go together.
+    Of three such neighbours in a row, the closer two go together. A repeated value joins only its
+    own copy.
     """
     above, below = jnp.diagonal(t, 1), jnp.diagonal(t, -1)
     real, gap = wanted & (spectrum.im == 0), abs(spectrum.re[1:] - spectrum.re[:-1])
-    coupled = (
-        real[1:] & real[:-1] & (abs(above) > jnp.where(gap > TIE * error, gap, COUPLING * error))
-    )
+    tied, repeated = gap <= TIE * error, ties(spectrum, error).sum(0, dtype=t.dtype) > 1
+    coupled = real[1:] & real[:-1] & (abs(above) > jnp.where(tied, COUPLING * error, gap))
+    coupled &= tied | ~(repeated[1:] | repeated[:-1])
     gap = jnp.pad(jnp.where(coupled, gap, jnp.inf), 2, constant_values=jnp.inf)
     joined = (gap[1:-1] < gap[:-2]) & (gap[1:-1] <= gap[2:])
     opens, closes = spectrum.opens | joined[1:], spectrum.closes | joined[:-1]
