@@ -57,6 +57,13 @@ def _sparse_source(structure: str, seed: int) -> Case:
     return witnesses.random_problem(structure, 12, ("sparse",), np.random.default_rng(seed))
 
 
+def _circulant(seed: int) -> Case:
+    """Each of 70 nodes on a ring leads to its two neighbours, evenly for half of the seeds."""
+    rng, shift = np.random.default_rng(seed), np.roll(np.eye(70), 1, 1)
+    matrix = rng.uniform(0.5, 1.5) * (shift + shift.T * (rng.random() if seed % 2 else 1))
+    return Case(np.linalg.eigvals(matrix).astype(complex), {}, matrix)
+
+
 def _published() -> list[Case]:
     return [
         Case(np.array(x["re"]) + 1j * np.array(x["im"]), {"structure": x["structure"]}, None)
@@ -72,6 +79,8 @@ def groups() -> Iterator[Group]:
     for name in witnesses.WITNESSED:
         cases = _seeded(lambda seed, name=name: witnessed(name, 8, seed), 16)
         yield Group(f"witnesses: {name}", cases, name in TRACED_WITNESSES)
+    cases = _seeded(_circulant, 6)
+    yield Group("large: sparse circulants, n = 70", cases, False)
     for name in ("stochastic", "reversible", "doubly_stochastic", "generator"):
         cases = _seeded(lambda seed, name=name: _sparse_source(name, seed), 20)
         yield Group(f"sparse sources: {name}", cases, name in ("stochastic", "reversible"))
@@ -90,6 +99,11 @@ def groups() -> Iterator[Group]:
             seeds = range(FIRST_SEED, FIRST_SEED + 2)
             cases = [graphs.draw(name, structure, n, seed) for name in names for seed in seeds]
             yield Group(f"networks: {structure}, n = {n}", cases, False)
+    trees = [(name, FIRST_SEED + seed) for name in graphs.TREES for seed in range(3)]
+    cases = [graphs.draw(name, "reversible_generator", 50, seed) for name, seed in trees]
+    yield Group("networks: trees with rates, n = 50", cases, False)
+    cases = [graphs.draw("path", name, 300, FIRST_SEED) for name in ("symmetric", "reversible")]
+    yield Group("large: paths, n = 300", cases, False)
     cases = _seeded(lambda seed: graphs.draw("small-world", "laplacian", 1000, seed, 4), 2)
     yield Group("large: a few values of a network, n = 1000", cases, False)
     cases = _seeded(lambda seed: graphs.draw("grid", "laplacian", 36, seed), 8)

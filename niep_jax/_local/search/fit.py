@@ -31,8 +31,9 @@ SCHUR_ORDER = 26
 EIGENVALUE_ORDER = 64
 """Likewise for a step on the n eigenvalues, which costs n⁴."""
 
-METRICS = ((0.3, 1, 1), (0.01, 1, 1), (1, 0, 1), (1e-3, 2, 2))
-"""Floor (times n), growth and power of `Settings`, taken in turn."""
+METRICS = (0.3, 0.01)
+"""An entry x moves in proportion to x + c/n, for each c here in turn. The second suits sparse
+solutions, as it keeps small entries small."""
 
 NEAR = 1e-7
 """An iteration that stops below this error is worth a polish."""
@@ -125,9 +126,9 @@ class Fit:
 
         A `hasty` iteration only looks for a regular solution, to which it would converge fast.
         """
-        unknowns, (floor, growth, power) = equations.unknowns, METRICS[number % len(METRICS)]
+        unknowns, floor = equations.unknowns, METRICS[number % len(METRICS)]
         entry = np.arange(x.shape[-1]) < unknowns.entries
-        settings = Settings(np.where(entry, floor / unknowns.n, 1), growth * entry, power)
+        settings = Settings(np.where(entry, floor / unknowns.n, 1), 1.0 * entry)
         settings = settings._replace(steps=30, patience=5) if hasty else settings
         rows = unknowns.layout.low.size + unknowns.n + x.shape[-1] - unknowns.size
         for state in iterate(equations, begin(equations.evaluate(x), lower, upper), settings):
