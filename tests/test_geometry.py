@@ -12,6 +12,7 @@ import niep_jax
 from benchmarks.families import draw
 from niep_jax._newton.algebra.dense import CAYLEY_FROM, Algebra
 from niep_jax._newton.algebra.hartley import random_basis
+from niep_jax._newton.algebra.product import in_blocks, product
 from niep_jax._newton.manifold import metric
 from niep_jax._newton.manifold.box import box_between
 from niep_jax._newton.manifold.point import Point, Tangent, manifold_for, retraction
@@ -109,6 +110,12 @@ def test_the_cayley_retraction_is_orthogonal_and_agrees_with_the_exponential():
     np.testing.assert_allclose(rotate(q, 1e-3 * k), q @ scipy.linalg.expm(1e-3 * k), atol=1e-10)
     far = np.asarray(rotate(q, 10 * k))
     np.testing.assert_allclose(far.T @ far, np.eye(len(q)), atol=1e-13)
+
+
+def test_a_tpus_small_product_is_the_product():
+    a, b = (np.random.default_rng(0).random(shape) for shape in ((4, 3, 5), (4, 5, 2)))
+    for multiply in (in_blocks, product):
+        np.testing.assert_allclose(jax.jit(jax.vmap(multiply))(a, b), a @ b, atol=1e-14)
 
 
 def test_gram_schmidt_gives_the_orthogonal_factor_of_any_matrix():

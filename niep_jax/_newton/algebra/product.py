@@ -24,6 +24,10 @@ Multiply = Callable[[Array, Array], Array]
 BLOCK = (512, 256, 512)
 """The most rows, terms of each sum, and columns in one trip of that loop."""
 
+SMALL = 16
+"""Up to this order a TPU multiplies entry by entry. It can then lay a batch along its lanes, where
+for its matrix unit it would pad each matrix to a whole tile."""
+
 LANES = 128
 """A TPU stores an array in tiles of this width, and cuts it fastest between tiles."""
 
@@ -35,9 +39,13 @@ class Devices(Protocol):
 
 def product(a: Array, b: Array, mesh: Devices | None = None) -> Array:
     """A B, on one device or on a `mesh`."""
-    if mesh is None and _is_one_block(a, b):
+    if mesh is None and _is_one_block(a, b) and not _is_small(a, b):
         return matmul(a, b)
     return _product.bind(a, b, mesh=mesh)
+
+
+def _is_small(a: Array, b: Array) -> bool:
+    return max(*a.shape, *b.shape) <= SMALL
 
 
 def _is_one_block(a: Array, b: Array) -> bool:
@@ -46,6 +54,8 @@ def _is_one_block(a: Array, b: Array) -> bool:
 
 def in_blocks(a: Array, b: Array) -> Array:
     """A B, a block at a time. The factors are padded with zeros to whole blocks."""
+    if _is_small(a, b):
+        return (a[:, :, None] * b[None, :, :]).sum(1)
     if _is_one_block(a, b):
         return matmul(a, b)
     sizes = (*a.shape, b.shape[1])
