@@ -159,8 +159,9 @@ def matrix(solution: MatrixLike, *, ax: "Axes | None" = None, colorbar: bool = T
     )
     if colorbar:
         ends = ("neither", "min", "max", "both")[(entries.min() < 0) + 2 * (entries > top).any()]
-        name = "weight (orange: the diagonal)" if laplacian else "entry (orange: negative)"
-        ax.figure.colorbar(image, ax=ax, extend=ends, label=name if entries.min() < 0 else "entry")
+        name, orange = ("weight", "the diagonal") if laplacian else ("entry", "negative")
+        name += f" (orange: {orange})" if entries.min() < 0 else ""
+        ax.figure.colorbar(image, ax=ax, extend=ends, label=name)
     if n <= _LARGEST_ANNOTATED:
         for (i, j), value in np.ndenumerate(entries):
             ink = "white" if value > 0.55 * top else "black"
