@@ -5,6 +5,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from niep_jax._api.solve import execute
 from niep_jax._problem import words
 from niep_jax._problem.arrays import is_traced
 from niep_jax._problem.inputs import SpectrumLike
@@ -61,7 +62,7 @@ def fit(
     require_concrete("fit", call)
     each, steps = _weights(weights, problem.re.size), whole_number(iterations, "iterations", 0)
     follows = all(options.get(name) is None for name in ("free_radius", "free_region"))
-    return announced(*closest(problem, call, each, follows, steps, progress))
+    return announced(*closest(problem, call, each, follows, steps, progress, execute))
 
 
 def _weights(weights: ArrayLike, count: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from typing import Unpack
 
+from niep_jax._api.solve import execute
 from niep_jax._problem import words
 from niep_jax._problem.inputs import SpectrumLike
 from niep_jax._problem.keywords import Options, SolverOptions, select
@@ -41,4 +42,4 @@ def widest_gap(
     call, rounds = prepare(problem, **solver), whole_number(iterations, "iterations", 0)
     require_concrete("optimize", call)
     leading = all(options.get(name) is None for name in ("free_radius", "free_region"))
-    return problem, widest(problem, call, leading, rounds, progress)
+    return problem, widest(problem, call, leading, rounds, progress, execute)

@@ -67,8 +67,9 @@ class Closest(Eigenvalues):
         values, region, k = found.values, self.target.region, self.given
         centres, radii = self.target.discs(k)
         room = 0 * values.real if region is None else nearest_sides(region, values)[0].room
-        # The order must not change with the level, so a value that is held outweighs any other.
+        # These weights do not depend on the level, and are finite for the values that are held.
         weights = np.clip(self.weights / self.finite_weight, 1e-4, LEVEL_STEP)
+        # A little more weight outside the region makes the outermost values the leading ones.
         outside = 1.01 * weights[self._last(centres)] if self.follows else LEVEL_STEP
         apart = np.maximum(np.abs(centres[:, None] - values) - radii[:, None], 0)
         places = assign((weights[:, None] * apart) ** 2 - (outside * np.minimum(room, 0)) ** 2)
@@ -121,7 +122,7 @@ class Closest(Eigenvalues):
         pull = (squares * miss + (squares * miss)[partner].conj()) / 2
         mean = (pull / np.where(shared > 0, shared, 1))[index]
         value = np.where(self.plain & (width == 0) & (value != 0), mean.real + mean.imag, value)
-        if more := self._widening(found.values):
+        if more := self._widening(found.values):  # the free values' bound moves with the last one
             assert self.target.region is not None
             last = np.array([self._last(found.values)])
             across, up = self.target.region.outward(
@@ -143,12 +144,8 @@ class Closest(Eigenvalues):
         To second order λᵢ gains EᵢⱼEⱼᵢ / (λᵢ − λⱼ), so half the squared error gains that times
         pullᵢ − pullⱼ. Gauss–Newton leaves the term out, but between close values it is large.
         """
-        values, goal, least = (
-            found.values[: pull.size],
-            found.goal[: pull.size],
-            np.minimum.outer(squares, squares),
-        )
-        apart = values[:, None] - values
+        values, goal = found.values[: pull.size], found.goal[: pull.size]
+        apart, least = values[:, None] - values, np.minimum.outer(squares, squares)
         curvature = (pull[:, None] - pull) / np.where(apart == 0, np.inf, apart)
         curvature = np.triu(curvature) if found.left is None else np.abs(curvature)
         copies = (np.abs(goal[:, None] - goal) < EXACT) & (np.abs(apart) < EXACT**0.5)

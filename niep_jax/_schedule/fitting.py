@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from niep_jax._result.solution import Solution
 from niep_jax._result.status import Status
 from niep_jax._schedule.choose import keep_connected, reporter
 from niep_jax._schedule.compiled import Call, blank
-from niep_jax._schedule.eager import refusal, searched, solve_eagerly
+from niep_jax._schedule.eager import refusal, searched
 from niep_jax._theory import Refutation, conflict
 
 SMALL_ORDER = 32
@@ -43,7 +43,13 @@ class _End(NamedTuple):
 
 
 def closest(
-    problem: Problem, call: Call, weights: np.ndarray, follows: bool, steps: int, progress: bool
+    problem: Problem,
+    call: Call,
+    weights: np.ndarray,
+    follows: bool,
+    steps: int,
+    progress: bool,
+    solve: Callable[[Problem, Call, bool], Solution],
 ) -> tuple[Problem, Optimum]:
     """The problem with the spectrum reached, and its solution. `follows` is that of `Closest`."""
     refused, attempt = refusal(problem, call), None
@@ -51,7 +57,7 @@ def closest(
         attempt = searched(problem, call, brief=True)
     elif problem.n > SMALL_ORDER and refused is None:
         once = call.budget._replace(last=0 * call.budget.last)
-        attempt = solve_eagerly(problem, call._replace(budget=once), progress)
+        attempt = solve(problem, call._replace(budget=once), progress)
     if attempt is not None and attempt.success:
         return problem, optimum_of(attempt, [0.0], Stop.CONVERGED, fitted=True)
     unreal = problem.constraints.self_adjoint & np.isinf(weights) & (problem.im != 0)
@@ -145,9 +151,8 @@ def _normal(equations: Closest, rng: np.random.Generator) -> Dense:
     opens = np.flatnonzero(roots.imag)[::2]
     blocks = np.diag(roots.real)
     blocks[opens, opens + 1], blocks[opens + 1, opens] = roots.imag[opens], -roots.imag[opens]
-    basis = rng.normal(size=blocks.shape)
-    basis[:, 0] = np.exp(unknowns.log_u)
-    q = np.linalg.qr(basis)[0]
+    others = rng.normal(size=(unknowns.n, unknowns.n - 1))
+    q = np.linalg.qr(np.column_stack([np.exp(unknowns.log_u), others]))[0]
     return unknowns.of(q @ blocks @ q.T)
 
 

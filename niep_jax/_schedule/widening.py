@@ -15,9 +15,10 @@ from niep_jax._problem import words
 from niep_jax._problem.arrays import Dense, Real
 from niep_jax._problem.problem import Problem
 from niep_jax._result.optimum import Optimum, Stop, optimum_of
+from niep_jax._result.solution import Solution
 from niep_jax._schedule.choose import keep_connected, reporter
 from niep_jax._schedule.compiled import Call
-from niep_jax._schedule.eager import refusal, solve_eagerly
+from niep_jax._schedule.eager import refusal
 
 ACCURACY = 0.01
 """The part of the gap that may be left to gain."""
@@ -41,8 +42,18 @@ class _Rounds(NamedTuple):
     stop: Stop
 
 
-def widest(problem: Problem, call: Call, leading: bool, rounds: int, progress: bool) -> Optimum:
-    """`leading` says that the free region asks no more than that the given values lead."""
+def widest(
+    problem: Problem,
+    call: Call,
+    leading: bool,
+    rounds: int,
+    progress: bool,
+    solve: Callable[[Problem, Call, bool], Solution],
+) -> Optimum:
+    """`leading` says that the free region asks no more than that the given values lead.
+
+    `solve` is turned to where no start can be brought to meet the conditions.
+    """
     if (refused := refusal(problem, call)) is not None:
         return optimum_of(refused, [np.nan], Stop.NO_SOLUTION)
     constraints, unit = problem.constraints, float(unit_of(problem))
@@ -72,7 +83,7 @@ def widest(problem: Problem, call: Call, leading: bool, rounds: int, progress: b
         run(x)
         if runs and known is not None:
             break
-    first = None if runs else solve_eagerly(problem, call, progress)
+    first = None if runs else solve(problem, call, progress)
     if first is not None and first.success:
         run(unknowns.read(np.asarray(first.matrix, float)))
     for points, reaches, least, stop in sorted(runs, key=lambda each: each.reaches[-1]):
