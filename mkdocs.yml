@@ -37,6 +37,9 @@ nav:
       - Populations: populations.md
       - Networks: networks.md
       - Ranges: ranges.md
+      - Repair: repair.md
+      - Fitting: fitting.md
+      - Sampling: sampling.md
       - Realizability: realizability.md
       - Exact matrices: exact.md
       - Many spectra: batches.md

@@ -32,7 +32,9 @@ TEXT = (
     "metric that is left out "
     "gives its turn to the first of the others. Times are CPU seconds without compilation, summed "
     "over the problems tried. A trial is *cut short* once it has lost "
-    f"{CLEAR_LOSSES} problems on balance, or cost {CLEAR_SECONDS:g} more seconds."
+    f"{CLEAR_LOSSES} problems on balance, or cost {CLEAR_SECONDS:g} more seconds. A "
+    "disagreement is a success whose eigenvalues LAPACK puts more than 1e-6·ρ away, as it does for "
+    "the published list that has only defective matrices."
 )
 
 _compilations: list[object] = []
