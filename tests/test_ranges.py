@@ -131,6 +131,13 @@ def test_a_complex_vector_may_miss_within_a_disc(angle, factor):
     assert factor > 1 or group.miss(c).any()
 
 
+@pytest.mark.parametrize(("share", "right"), [(0.101, True), (0.095, False)])
+def test_a_rough_vector_belongs_to_the_value_given_or_to_an_eigenvalue(share, right):
+    """The ratios (C x)ᵢ / xᵢ are 2.2 and 1.83, so λ = 2.02 would do for less than λ = 2."""
+    options = {"right_eigenvectors": [1, 1.2], "within": [0.3, 0], "vector_tol": share}
+    assert niep_jax.verify(np.ones((2, 2)), [2.2, 0], **options).ok == right
+
+
 def test_a_rough_distribution_is_held_to_its_tolerance():
     chain, options = [[0.9, 0.1], [0.3, 0.7]], {"stationary": [0.76, 0.24]}  # πP = (.756, .244)
     assert niep_jax.verify(chain, [1, 0.6], "reversible", vector_tol=0.017, **options).ok

@@ -137,7 +137,8 @@ def _verification(
             values = eigenvalues.computed_eigenvalues(problem, c)[0]
             computed = judged = eigenvalues.compare(problem, matrix, solved_to, values)
             met = bool((computed.errors <= tol).all())
-        misses = relative_violations(problem.constraints, c, computed.rules.radius)
+        own = computed.found.real, computed.found.imag
+        misses = relative_violations(problem.constraints, c, computed.rules.radius, own)
         slack = max(STRUCTURE_TOL[matrix.dtype], 2 * solved_to)
         faults = [*condition_faults(problem, c, [k for k in misses if not misses[k] <= slack])]
         faults += [] if met else _eigenvalue_faults(judged, tol)

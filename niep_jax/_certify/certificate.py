@@ -133,7 +133,7 @@ def examine(
 
     if constraints.reversible and constraints.stationary is None:
         constraints = dataclasses.replace(constraints, stationary=stationary)
-    misses = relative_violations(constraints, matrix.astype(t.dtype), radius)
+    misses = relative_violations(constraints, matrix.astype(t.dtype), radius, blocks[:2])
     for kind, miss in misses.items():
         feasible &= miss <= (0 if kind is Kind.SYMMETRY else tol)
     finding = xp.where(certified & ~feasible, Finding.CONSTRAINTS.value, Finding.NONE.value)

@@ -15,6 +15,7 @@ from niep_jax._problem.arrays import Dense, Either, is_traced, namespace
 from niep_jax._problem.balance import imbalance
 from niep_jax._problem.linear import STATIC, Condition, Kind, Product
 from niep_jax._problem.structure import Structure
+from niep_jax._problem.vector_ranges import Values
 
 __all__ = ["Constraints", "Kind"]
 
@@ -152,14 +153,14 @@ class Constraints:
             found.append(Product(Kind.ROW_LIMITS, -np.inf * ones, self.row_limit * ones, ones))
         return (*found, *self.linear)
 
-    def violations(self, c: Dense) -> dict[Kind, Dense]:
+    def violations(self, c: Dense, values: Values | None = None) -> dict[Kind, Dense]:
         """The largest miss of each kind of equation or inequality, in the units of the entries.
 
         Bounds on single entries are left out, as they must hold exactly. For a traced reversible
         matrix, `stationary` must be filled in first.
         """
         xp = namespace(c, self)
-        misses = [(group.kind, group.violation(c)) for group in self.conditions(c)]
+        misses = [(group.kind, group.violation(c, values)) for group in self.conditions(c)]
         if self.symmetric:
             misses.append((Kind.SYMMETRY, c - c.T))
         if self.reversible:

@@ -11,12 +11,15 @@ from niep_jax._problem.connectivity import edges, missing_path
 from niep_jax._problem.constraints import Constraints, Kind
 from niep_jax._problem.linear import Condition, Product, WeightedSums
 from niep_jax._problem.problem import Problem
+from niep_jax._problem.vector_ranges import Values
 
 
-def relative_violations(constraints: Constraints, c: Dense, radius: Real) -> dict[Kind, Dense]:
+def relative_violations(
+    constraints: Constraints, c: Dense, radius: Real, values: Values | None = None
+) -> dict[Kind, Dense]:
     """The largest miss of each kind of linear condition, over the size of what it compares."""
     xp = namespace(constraints, c)
-    worst = constraints.violations(c)
+    worst = constraints.violations(c, values)
     if not worst:
         return worst
     largest = xp.abs(c).max()

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from niep_jax._problem.arrays import STATIC, Dense, matmul, namespace
-from niep_jax._problem.vector_ranges import VectorRanges
+from niep_jax._problem.vector_ranges import Values, VectorRanges
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -72,8 +72,11 @@ class Condition:
             return value - self.low
         return value - namespace(value, self).clip(value, self.low, self.high)
 
-    def violation(self, c: Dense) -> Dense:
-        """The size of `miss`, or less where the rows ask for more than the caller did."""
+    def violation(self, c: Dense, values: Values | None = None) -> Dense:
+        """The size of `miss`, or less where the rows ask for more than the caller did.
+
+        `values` are C's eigenvalues, if they are known.
+        """
         return namespace(c, self).abs(self.miss(c))
 
 
@@ -94,11 +97,12 @@ class Product(Condition):
     def _times(self, c: Dense, x: Dense) -> Dense:
         return matmul(x.T, c).T if self.from_left else matmul(c, x)
 
-    def violation(self, c: Dense) -> Dense:
+    def violation(self, c: Dense, values: Values | None = None) -> Dense:
         miss = super().violation(c)
         if self.ranges is None:
             return miss
-        excess = self.ranges.excess(*(self._times(c, part) for part in self.ranges.x))
+        real, imag = (self._times(c, part) for part in self.ranges.x)
+        excess = self.ranges.excess(real, imag, values)
         return namespace(c, self).minimum(excess, miss.max())
 
     def relaxed(self) -> "Product":

@@ -1,21 +1,24 @@
 """Eigenvectors that are known only roughly, or whose eigenvalues are.
 
-The condition on x is |(C x − λ x)ᵢ| <= share·|λ xᵢ| for each i and some λ within the radius of the
-value given. That is not linear in C, so it is enclosed between two sets of linear inequalities:
-solvers meet the inner one, theorems may assume only the outer one, and the judge takes it as it is.
+The condition on x is |(C x − λ x)ᵢ| <= share·|λ xᵢ| for each i, where λ is the value given or an
+eigenvalue within its radius. That is not linear in C, so it is enclosed between two sets of linear
+inequalities: solvers meet the inner one, theorems assume the outer, and the judge takes it as is.
 """
 
 import dataclasses
 import math
 
 import jax
-import numpy as np
 
-from niep_jax._problem.arrays import STATIC, Dense, namespace
+from niep_jax._problem.arrays import STATIC, Dense, Real, namespace
 from niep_jax._problem.discs import Discs
+from niep_jax._problem.matching import squared_distances
 
 DIRECTIONS = 4
 """A complex component may miss within a disc. Bounds along this many directions make an octagon."""
+
+Values = tuple[Dense, Dense]
+"""The real and imaginary parts of some eigenvalues."""
 
 Rows = tuple[Dense, Dense, Dense]
 """Real vectors X, and the bounds of low <= C X <= high."""
@@ -61,26 +64,26 @@ class VectorRanges:
         room = xp.concatenate([width * xp.hypot(a, b)] * len(angles), -1)
         return turned(a, b), image - room, image + room
 
-    def excess(self, real: Dense, imag: Dense) -> Dense:
+    def excess(self, real: Dense, imag: Dense, values: Values | None) -> Dense:
         """(n, k): how far the components of C x = `real` + i·`imag` are beyond their allowance.
 
-        That is for the best of three λ: the one given, the Rayleigh quotient, and the middle of the
-        ratios (C x)ᵢ / xᵢ. It is in the units of C, as if ‖x‖₂ were 1.
+        λ is the one given, or the one among C's `values` that is nearest the Rayleigh quotient.
+        That quotient may be λ too, but with no allowance, so that it is an eigenvalue as well. The
+        result is in the units of C, as if ‖x‖₂ were 1.
         """
         xp, (a, b) = namespace(self, real), self.x
-        square = a * a + b * b
-        parts = real * a + imag * b, imag * a - real * b
-        ratios = [xp.where(square > 0, p / xp.where(square > 0, square, 1), np.nan) for p in parts]
-        discs = Discs(self.re, self.im, self.radius)
-        rayleigh = discs.project(parts[0].sum(0) / square.sum(0), parts[1].sum(0) / square.sum(0))
-        middle = discs.project(*((xp.nanmin(r, 0) + xp.nanmax(r, 0)) / 2 for r in ratios))
+        square, discs = (a * a + b * b).sum(0), Discs(self.re, self.im, self.radius)
+        rayleigh = (real * a + imag * b).sum(0) / square, (imag * a - real * b).sum(0) / square
 
-        def beyond(re: Dense, im: Dense) -> Dense:
-            miss = xp.hypot(real - (re * a - im * b), imag - (re * b + im * a))
-            return xp.maximum(miss - self.share * xp.hypot(re, im) * xp.sqrt(square), 0)
+        def beyond(value: Values, share: Real) -> Dense:
+            re, im = (part[None, :] for part in discs.project(*value))
+            x, y = re * a - im * b, re * b + im * a
+            return xp.maximum(xp.hypot(real - x, imag - y) - share * xp.hypot(x, y), 0)
 
-        best = beyond(self.re[None, :], self.im[None, :])
-        for re, im in (rayleigh, middle):
-            other = beyond(re[None, :], im[None, :])
+        best, others = beyond((self.re, self.im), self.share), [beyond(rayleigh, 0)]
+        if values is not None:
+            nearest = squared_distances(rayleigh, values).argmin(1)
+            others.append(beyond((values[0][nearest], values[1][nearest]), self.share))
+        for other in others:
             best = xp.where((other.max(0) < best.max(0))[None, :], other, best)
-        return best / xp.sqrt(square.sum(0, keepdims=True))
+        return best / xp.sqrt(square)[None, :]
