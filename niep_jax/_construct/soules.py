@@ -57,7 +57,8 @@ def _others(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     reach = max(abs(high), np.abs(problem.re).max()) or 1
     low = high - reach if problem.constraints.unsigned_diagonal or high < 0 else 0
     low = max(low, float(region.leftmost), float(region.min_modulus) if high > 0 else -np.inf)
-    values = low + (high - low) * rng.uniform(0.1, 0.9, problem.n_free)
+    # The largest of many would be the same for every key, so their upper end is drawn first.
+    values = low + (high - low) * rng.uniform(0.1, rng.uniform(0.3, 0.95), problem.n_free)
     return np.asarray(region.project(values, 0 * values)[0])
 
 
