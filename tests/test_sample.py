@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint
 import niep_jax
 from niep_jax import MixingWarning, Region, sample
 from niep_jax._local.sampling import hmc
-from niep_jax._local.sampling.manifold import Manifold
+from niep_jax._local.sampling.manifold import LevelSet
 from niep_jax._local.sampling.mixing import mixing_of, watched
 from niep_jax._problem.parse import parse
 from niep_jax._problem.relabelling import relabellings
@@ -65,13 +65,13 @@ def test_a_whole_spectrum_follows_the_law():
 
 
 def test_the_same_check_fails_without_the_gram_determinant(monkeypatch):
-    volume = Manifold.log_volume
+    volume = LevelSet.log_volume
 
     def cancelling(self, z):
         jacobian = self.linearise(z)[1]
         return volume(self, z) + jnp.linalg.slogdet(jacobian @ jacobian.T)[1] / 2
 
-    monkeypatch.setattr(Manifold, "log_volume", cancelling)
+    monkeypatch.setattr(LevelSet, "log_volume", cancelling)
     monkeypatch.setattr(
         "niep_jax._schedule.chains._program", lambda _: jax.jit(lambda *given: hmc.sweep(*given))
     )

@@ -39,7 +39,7 @@ def sample(
     """Draws matrices from the uniform law on those allowed, conditioned on the eigenvalues.
 
     Runs chains of constrained Hamiltonian Monte Carlo from different solutions until they have
-    mixed, and thins them by their autocorrelation. It suits whole spectra up to order 12, and a few
+    mixed, and thins them by their autocorrelation. It suits whole spectra up to order 10, and a few
     eigenvalues up to order 30. It works in float64 on the CPU: call it outside `jax.jit`.
 
     Args:

@@ -9,7 +9,7 @@ import numpy as np
 
 from niep_jax._local.sampling import hmc
 from niep_jax._local.sampling.interior import restored
-from niep_jax._local.sampling.manifold import Manifold
+from niep_jax._local.sampling.manifold import LevelSet
 from niep_jax._local.sampling.mixing import Mixing, mixing_of, watched
 from niep_jax._problem.relabelling import relabellings
 from niep_jax._result.ensemble import R_HAT_LIMIT
@@ -44,7 +44,7 @@ class Draws(NamedTuple):
 
 
 class Chains:
-    def __init__(self, manifold: Manifold, starts: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, manifold: LevelSet, starts: np.ndarray, rng: np.random.Generator) -> None:
         self.manifold, self.rng, self.chart = manifold, rng, jax.device_put(manifold.chart)
         self.size, self.momenta = 0.2, jax.device_put(0 * starts)
         # From an infinite potential any step is taken, so a sweep of tiny ones fills in the sites.
@@ -80,7 +80,7 @@ class Chains:
 
 
 def draw(
-    manifold: Manifold,
+    manifold: LevelSet,
     starts: np.ndarray,
     count: int,
     most: int,

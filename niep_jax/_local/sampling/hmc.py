@@ -1,4 +1,4 @@
-"""Constrained Hamiltonian Monte Carlo on a `Manifold`, for many chains at once.
+"""Constrained Hamiltonian Monte Carlo on a `LevelSet`, for many chains at once.
 
 A step is one of RATTLE, whose projection must lead back when it is reversed (Lelièvre, Rousset and
 Stoltz). It is taken if the chain's reserve of energy covers its error, and otherwise the momentum
@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from niep_jax._local.sampling.manifold import Chart, Manifold
+from niep_jax._local.sampling.manifold import Chart, LevelSet
 from niep_jax._problem.arrays import Dense, matmul, select
 
 NEWTON_STEPS, NEWTON_TOL = 6, 1e-4
@@ -49,7 +49,7 @@ class Randomness(NamedTuple):
     """Standard exponential."""
 
 
-def _site(manifold: Manifold, z: jax.Array) -> Site:
+def _site(manifold: LevelSet, z: jax.Array) -> Site:
     def potential(z: jax.Array) -> tuple[jax.Array, tuple[Dense, jax.Array]]:
         jacobian = manifold.linearise(z)[1]
         held = lax.stop_gradient(jacobian)
@@ -65,7 +65,7 @@ def _site(manifold: Manifold, z: jax.Array) -> Site:
 
 
 def _project(
-    manifold: Manifold, z: jax.Array, normals: jax.Array, wanted: Dense
+    manifold: LevelSet, z: jax.Array, normals: jax.Array, wanted: Dense
 ) -> tuple[jax.Array, jax.Array]:
     """Newton's method along the normals, and whether it converged. It stops once a step grows."""
 
@@ -84,7 +84,7 @@ def _project(
 
 
 def _rattle(
-    manifold: Manifold, site: Site, p: jax.Array, h: Dense
+    manifold: LevelSet, site: Site, p: jax.Array, h: Dense
 ) -> tuple[Site, jax.Array, jax.Array]:
     """The next site and momentum, and whether the step is valid."""
     aim = site.z + h * site.tangent(p - h / 2 * site.gradient)
@@ -101,7 +101,7 @@ def sweep(
     chart: Chart, site: Site, p: jax.Array, randomness: Randomness
 ) -> tuple[Site, jax.Array, jax.Array]:
     """The chains' sites and momenta after some steps, and the share of steps that each took."""
-    manifold = Manifold(chart)
+    manifold = LevelSet(chart)
 
     def step(
         state: tuple[Site, jax.Array, Dense], drawn: tuple[Dense, Dense]

@@ -1,4 +1,4 @@
-"""A problem's `Manifold`, and points on it with room to every bound."""
+"""A problem's `LevelSet`, and points on it with room to every bound."""
 
 import contextlib
 import itertools
@@ -9,7 +9,7 @@ import scipy.linalg
 from scipy import sparse
 from scipy.optimize import linprog
 
-from niep_jax._local.sampling.manifold import Chart, Manifold
+from niep_jax._local.sampling.manifold import Chart, LevelSet
 from niep_jax._local.unknowns import Unknowns, unit_of
 from niep_jax._problem.conjugates import conjugate_slack, self_conjugate
 from niep_jax._problem.problem import Problem
@@ -36,7 +36,7 @@ def roots_of(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return (values if values.imag.any() else values.real)[kept], radii[kept]
 
 
-def manifold_of(problem: Problem, solutions: np.ndarray, accuracy: float) -> Manifold:
+def manifold_of(problem: Problem, solutions: np.ndarray, accuracy: float) -> LevelSet:
     """`solutions`, which are that accurate, show which equations follow from the others."""
     unit, constraints = float(unit_of(problem)), problem.constraints
     unknowns = Unknowns(problem, unit)
@@ -59,16 +59,16 @@ def manifold_of(problem: Problem, solutions: np.ndarray, accuracy: float) -> Man
     chart = Chart(
         bare, unknowns.layout, unit, roots, radii, offsets, imposed, *bounds, typical, every
     )
-    manifold = Manifold(_with_tight_bounds_held(Manifold(chart)))
+    manifold = LevelSet(_with_tight_bounds_held(LevelSet(chart)))
     chosen = (_independent(manifold, read(manifold, c), accuracy) for c in solutions)
-    return Manifold(manifold.chart._replace(equations=max(chosen, key=len)))
+    return LevelSet(manifold.chart._replace(equations=max(chosen, key=len)))
 
 
-def read(manifold: Manifold, matrix: np.ndarray) -> np.ndarray:
+def read(manifold: LevelSet, matrix: np.ndarray) -> np.ndarray:
     """The variables y of a solution."""
     unknowns, chart = manifold.unknowns, manifold.chart
     x, values = unknowns.read(matrix), np.linalg.eigvals(matrix) / chart.unit
-    # Of several values in a range, the one that `Manifold.admits` takes for the given one.
+    # Of several values in a range, the one that `LevelSet.admits` takes for the given one.
     apart, rank = np.abs(chart.roots[:, None] - values), values.real.argsort().argsort()
     if (region := chart.problem.region) is not None:
         rank += values.size * (region.divided(chart.unit).room(values.real, values.imag) < 0)
@@ -79,7 +79,7 @@ def read(manifold: Manifold, matrix: np.ndarray) -> np.ndarray:
     return np.clip(y[: chart.lower.size], chart.lower, chart.upper)
 
 
-def _with_tight_bounds_held(manifold: Manifold) -> Chart:
+def _with_tight_bounds_held(manifold: LevelSet) -> Chart:
     """Holds what the linear conditions and the trace force onto a bound, such as a zero diagonal.
 
     One linear program finds them all (Freund, Roundy and Todd): it stretches the polytope by a
@@ -119,7 +119,7 @@ def _with_tight_bounds_held(manifold: Manifold) -> Chart:
     return chart._replace(lower=lower, upper=upper)
 
 
-def _independent(manifold: Manifold, y: np.ndarray, accuracy: float) -> np.ndarray:
+def _independent(manifold: LevelSet, y: np.ndarray, accuracy: float) -> np.ndarray:
     """The numbers of as many independent equations as there are. Linear ones are preferred."""
     rows = manifold.equations(y)[1]
     rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1) * manifold.moving
@@ -128,7 +128,7 @@ def _independent(manifold: Manifold, y: np.ndarray, accuracy: float) -> np.ndarr
     return np.sort(order[np.abs(r.diagonal()) > max(1e-6, 100 * accuracy) * weights[order]])
 
 
-def restored(manifold: Manifold, z: np.ndarray) -> np.ndarray | None:
+def restored(manifold: LevelSet, z: np.ndarray) -> np.ndarray | None:
     """The point that Gauss–Newton steps lead to. None if they fail, or run off towards a bound."""
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(RESTORING_STEPS):
@@ -141,7 +141,7 @@ def restored(manifold: Manifold, z: np.ndarray) -> np.ndarray | None:
 
 
 def starts(
-    manifold: Manifold, solutions: np.ndarray, count: int, rng: np.random.Generator
+    manifold: LevelSet, solutions: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Points that are far apart, so as to lie in as many components as can be found.
 

@@ -50,7 +50,7 @@ class Chart(NamedTuple):
     """The numbers of the equations in use. They imply the others."""
 
 
-class Manifold:
+class LevelSet:
     def __init__(self, chart: Chart) -> None:
         self.chart, self.unknowns = chart, Unknowns(chart.problem, chart.unit, chart.layout)
         self.xp = xp = self.unknowns.xp
