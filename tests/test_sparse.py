@@ -283,14 +283,14 @@ def test_tracing_and_other_distances_are_refused():
         niep_jax.nearest(GRID, [1], distance="likelihood", sparse=True)
 
 
-def test_only_a_large_dense_problem_with_few_values_is_put_on_its_edges():
+def test_only_a_network_with_few_values_is_put_on_its_edges():
     def problem(n, **options):
         path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(n, n))
         return parse([0, 1e-5], "laplacian", size=n, pattern=path, lower=-3, **options)
 
     edges = on_edges(problem(1000)).edges
     assert edges.rows.size == 1998 and (edges.upper == 3).all() and not edges.lower.any()
-    assert on_edges(problem(100)) is None
+    assert on_edges(problem(10)) is None
     assert on_edges(problem(1000, right_eigenvectors=np.ones(1000))) is None
 
 

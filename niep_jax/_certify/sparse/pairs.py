@@ -11,8 +11,13 @@ import jax
 import numpy as np
 from scipy.sparse import csr_array
 
-from niep_jax._certify.sparse.preconditioners import DEGREE, Preconditioner, factorised, polynomial
-from niep_jax._certify.sparse.preconditioners import reach as gershgorin_radii
+from niep_jax._certify.sparse.preconditioners import (
+    DEGREE,
+    Preconditioner,
+    factorised,
+    gershgorin_radii,
+    polynomial,
+)
 
 GUARDS = 3
 """Columns beyond those wanted. They speed the last ones up, and show what is about to cross."""

@@ -40,7 +40,7 @@ def factorised(s: csr_array, shift: float) -> SuperLU:
     return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def reach(s: csr_array) -> np.ndarray:
+def gershgorin_radii(s: csr_array) -> np.ndarray:
     """A diagonal R with −R <= S − diag(S) <= R, in the order of definite matrices.
 
     Gershgorin's radii (|S|v)ᵢ/vᵢ serve for any positive v. The root of the degrees keeps them near
@@ -58,7 +58,7 @@ def equilibrated(
 
     The positive diagonal C moves the eigenvalues `values`, with vectors X, well below the shift.
     """
-    radii = reach(s)
+    radii = gershgorin_radii(s)
     sizes = np.maximum(shift - s.diagonal(), 0) + radii
     sizes = np.maximum(sizes, 1e-12 * sizes.max() + np.finfo(float).tiny)
     scale = sizes**-0.5

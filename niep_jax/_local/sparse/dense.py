@@ -8,17 +8,14 @@ from niep_jax._problem import words
 from niep_jax._problem.edges import Edges, SparseProblem, unsupported, with_edges
 from niep_jax._problem.problem import Problem
 
-SLOW_ORDER = 1000
-"""From this order a dense eigendecomposition at every step makes a call take many seconds."""
-
 DENSEST = 0.1
 """A network has at most this part of its entries free."""
 
 
 def on_edges(problem: Problem) -> SparseProblem | None:
-    """The same problem with its entries in a list, if it would be slow and the route takes it."""
+    """The same problem with its entries in a list, if it is a network and the route takes it."""
     constraints, n = problem.constraints, problem.n
-    if n < SLOW_ORDER or constraints.fixed is None or problem.traced or unsupported(problem):
+    if constraints.fixed is None or problem.traced or unsupported(problem):
         return None
     if np.count_nonzero(constraints.fixed) < (1 - DENSEST) * n * n:
         return None

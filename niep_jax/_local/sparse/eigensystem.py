@@ -59,9 +59,8 @@ class Extremal:
         gaps = np.abs(np.append(asked, bounds) - (self.root or 0))
         gaps = gaps[gaps < np.inf]
         gaps = gaps[gaps > 1e-12 * max(gaps.max(initial=0), self.root or 0)]
-        self.least = (
-            float(gaps.max() / 10 if self.root is None else gaps.min()) if gaps.size else 1.0
-        )
+        gaps = gaps if gaps.size else np.ones(1)
+        self.least = float(gaps.max() / 10 if self.root is None else gaps.min())
         """No value's miss is measured against less than this."""
 
     def intervals(self, end: End) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +123,7 @@ class Extremal:
         accuracy: float,
         enough: float,
     ) -> RitzPairs:
-        """The block widens while its guards are crossing the bound, or are held on it."""
+        """The block widens once its last guard but one is on the bound, or beyond it."""
         end, solver = self.ends[number], self.solvers[number]
         wanted = self.intervals(end)[0].size
 
@@ -139,14 +138,10 @@ class Extremal:
         most = min(wanted + self.most_guards, self.weights.n - max(others, known.values.size))
         count = max(wanted + GUARDS, 0 if start is None else start.shape[1])
         found = solver.largest(s, known, start, min(count, most), tolerances, ITERATIONS)
-        pressed = end.bound - found.values[wanted:] < 0.01 * self.sizes(
-            end.sign * found.values[wanted:]
-        )
-        if start is not None and count < most and pressed[-2:].any() and self._near(found, end):
-            count = min(count + GUARDS, most)
-            found = solver.largest(s, known, found.vectors, count, tolerances, ITERATIONS)
-        return found
-
-    def _near(self, found: RitzPairs, end: End) -> bool:
-        """Whether the last guard but one is closer to the bound than to the last, or beyond it."""
-        return bool(end.bound - found.values[-2:][0] <= np.ptp(found.values[-2:]) / 10)
+        if start is None or count >= most:
+            return found
+        guard, last = found.values[-2:]
+        if end.bound - guard > min((guard - last) / 10, self.sizes(end.sign * guard) / 100):
+            return found
+        count = min(count + GUARDS, most)
+        return solver.largest(s, known, found.vectors, count, tolerances, ITERATIONS)

@@ -8,7 +8,7 @@ import numpy as np
 
 from niep_jax._certify.sparse.spectrum import vector_tolerance
 from niep_jax._local.equations import Evaluation
-from niep_jax._local.sparse.block import Restriction, TurnedRows, best_fit
+from niep_jax._local.sparse.block import Misfit, Restriction, TurnedRows, best_fit
 from niep_jax._local.sparse.eigensystem import Extremal, Extremes
 from niep_jax._local.step import least_change, subproblem
 from niep_jax._problem.arrays import Dense
@@ -46,6 +46,8 @@ class LeadingValues:
         """Of the damping: about a row's squared norm, if its eigenvector is spread out."""
         self.pressed: np.ndarray | None = None
         """Vectors that the next evaluation adds to its span."""
+        self.fit: Misfit
+        """The small problem's last solution."""
 
     def evaluate(self, x: Dense, last: Evaluation | None = None) -> Evaluation:
         """A Ritz value is off by about residual²/gap. If that could be the error, it is refined."""
