@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import os
 import sys
 import time
 import warnings
@@ -135,7 +136,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     text = TEXT.format(
         flags="".join(f" {x}" for x in (sys.argv[1:] if arguments is None else arguments))
     )
-    write_page(options.out, "Tolerances and regions", text, machine.describe(), tables)
+    conditions = machine.describe() | {"XLA flags": os.environ.get("XLA_FLAGS", "none").strip()}
+    write_page(options.out, "Tolerances and regions", text, conditions, tables)
     return int(any(row["refused"] or row["wrong"] for row in rows))
 
 
