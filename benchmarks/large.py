@@ -22,7 +22,8 @@ TEXT = (
     "Written by `python -m benchmarks.large`. Each figure is the median CPU time of plain calls "
     "with {keys} keys at n = {n}, over that of U, one jitted float64 product of that order timed "
     "between the calls. A first call also compiles, and is in CPU seconds. Each version runs in "
-    "its own process. A result is *checked* if every call succeeded, and `verify` accepts the last."
+    "its own process. A result is *checked* if every call succeeded, and `verify` accepts the "
+    "last. On a shared machine the ratios vary by a third or more between runs."
 )
 
 PROBLEMS: dict[str, tuple[Callable[[int], Case], float | None]] = {
