@@ -203,6 +203,7 @@ def main() -> None:
     parser.add_argument("--rows", type=Path, help="a JSON file that keeps rows between runs")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results" / "sparse.md")
     arguments, tables, left = parser.parse_args(), dict[str, list[Row]](), []
+    machine.start(float32=False)
     kept = arguments.rows is not None and arguments.rows.exists()
     rows = json.loads(arguments.rows.read_text(encoding="utf-8")) if kept else {}
     for table, function, inputs in jobs():
