@@ -103,7 +103,7 @@ def test_regrouped_members_equal_those_of_vmap(vmapped, lockstep, calls):
 
 
 def test_attempts_side_by_side_equal_those_in_turn(vmapped, monkeypatch, calls):
-    monkeypatch.setattr(layout.Layout, "at_once", 256)
+    monkeypatch.setattr(layout.Placement, "at_once", 256)
     assert_same(solve_mixed(), vmapped)
     assert len(calls) == 3  # the first stage, attempt 0, and all restarts
 

@@ -51,14 +51,15 @@ def main(output, *pair):
     chunks.chunk_program = recording
     with jax.set_mesh(jax.make_mesh((2, 2), ("x", "y"))):  # the caller's own, which must not matter
         report = {"solutions": solve_mixed(chunk_size=4)}
-    (spec, _, mesh, _), arguments = calls[0]
+    (spec, _, mesh, _, shapes), arguments = calls[0]
     report["devices"] = mesh.size
     if not pair:
         report["first members"] = (np.reshape(arguments[0][3].steps, (mesh.size, -1)) >= 0).sum(1)
+        spec = next(static[0] for static, _ in calls if not static[1])  # that of the attempts
         with jax.set_mesh(mesh):
-            text = build(spec, False, mesh, False).lower(*arguments).compile().as_text()
+            text = build(spec, False, mesh, False, shapes).lower(*arguments).compile().as_text()
         report["collectives"] = re.findall(r" (all-[a-z-]+|collective-[a-z-]+)\(", text)
-        exported = jax.export.export(build(spec, False, mesh, True), platforms=["cuda", "tpu"])
+        exported = jax.export.export(build(spec, False, mesh, True, shapes), platforms=["cuda", "tpu"])
         report["lockstep"] = exported(*arguments).mlir_module()
         report["placements"] = placements(calls)
     with open(output, "wb") as file:

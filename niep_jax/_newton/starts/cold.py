@@ -47,6 +47,9 @@ HARTLEY_FROM = 256
 """From this order a QR factorisation is a large part of a symmetric solve, which has no first
 stage. A spread start then takes a Hartley basis."""
 
+ROOMY_GROUP = 12
+"""Groups vary in size if they have at least this many rows on average."""
+
 GOLDEN = 0.618034
 """The multiples of this number, modulo 1, spread evenly however many are taken."""
 
@@ -154,6 +157,10 @@ def _deal(spectrum: Spectrum, shape: Shape, plan: Plan, draws: Vector) -> tuple[
     place = groups * ((index - spectrum.closes).astype(draws.dtype) * GOLDEN % 1)
     border = jnp.round(place).astype(jnp.int32)
     before = place < border + plan.uneven * 0.6 * draws[border % groups]
-    group = jnp.where(leads >= 0, leads, (border - before) % groups)
+    # Small groups have no room to spare, and get an even share of the large and the small values.
+    dealt = (leads < 0) & ~spectrum.closes
+    turn = total((dealt[None, :] & (index[None, :] <= index[:, None])).astype(jnp.int32), 1) - 1
+    roomy = able.size >= ROOMY_GROUP * groups
+    group = jnp.where(leads >= 0, leads, jnp.where(roomy, border - before, turn) % groups)
     weight = 1 + plan.jitter * draws
     return leads, when(shape.split, lambda _: forced.split(spectrum, groups, weight), group)
