@@ -315,7 +315,8 @@ def test_values_beyond_float32_spoil_only_their_member(arguments, float32):
 
 
 @pytest.mark.parametrize("n", [10, 300, 2000])
-def test_default_chunks_fit_in_memory_whatever_the_length(arguments, lockstep, n):
+def test_default_chunks_fit_in_memory_whatever_the_length(arguments, lockstep, monkeypatch, n):
+    monkeypatch.setattr("niep_jax._schedule.devices.lack_of_memory", lambda *_: None)  # the host's
     short, long = (arguments(np.ones((length, n)))[1].chunk_size for length in (1, 500))
     assert short == long
     assert long == 1 or long * 40 * n * n * 8 <= layout.ASSUMED_MEMORY

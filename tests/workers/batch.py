@@ -59,7 +59,9 @@ def main(output, *pair):
         with jax.set_mesh(mesh):
             text = build(spec, False, mesh, False, shapes).lower(*arguments).compile().as_text()
         report["collectives"] = re.findall(r" (all-[a-z-]+|collective-[a-z-]+)\(", text)
-        exported = jax.export.export(build(spec, False, mesh, True, shapes), platforms=["cuda", "tpu"])
+        exported = jax.export.export(
+            build(spec, False, mesh, True, shapes), platforms=["cuda", "tpu"]
+        )
         report["lockstep"] = exported(*arguments).mlir_module()
         report["placements"] = placements(calls)
     with open(output, "wb") as file:
