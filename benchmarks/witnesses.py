@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
+import niep_jax
 from benchmarks.families import Case, Generator, of_structure
-from niep_jax import Region
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 
@@ -238,8 +238,10 @@ def in_region(case: Case, kind: str) -> Case:
     if not rest.size:
         return case
     x, modulus = rest.real, np.abs(rest)
-    bounds = Region(modulus.min(), modulus.max(), x.min(), x.max(), np.abs(rest.imag).max())
-    region = Region(**{name: float(getattr(bounds, name)) for name in REGIONS[kind]})
+    bounds = niep_jax.Region(
+        modulus.min(), modulus.max(), x.min(), x.max(), np.abs(rest.imag).max()
+    )
+    region = niep_jax.Region(**{name: float(getattr(bounds, name)) for name in REGIONS[kind]})
     options = case.options | {"size": values.size, "free_region": region}
     return Case(values[:count], options, case.source)
 

@@ -70,8 +70,8 @@ class Derivative:
     def tangent(self, moves):
         problem, tangent = jax.jvp(self.compiled, (self.at,), (moves,))
         # JAX would hand the rule no tangent for the caller's own linear conditions, or for a mask.
-        constant = ("weights", "rows", "columns", "fixed", "low", "high")
-        constant = constant[: 4 if "vector_tol" in self.at else 6]
+        constant = ("weights", "rows", "columns", "origin", "scales", "fixed")
+        constant += () if "vector_tol" in self.at else ("low", "high")
         change = {k: x for k, x in change_of(tangent).items() if not k.endswith(constant)}
         d, structure = matrix_tangent(problem, self.solution, change), problem.structure
         return (d.T if structure.transposed else d) * (-1) ** structure.negated

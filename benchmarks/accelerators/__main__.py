@@ -126,7 +126,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.resume and saved and "failure" not in saved:
             continue
         row = in_own_process(*words)
-        if key.startswith("tpu") and key.endswith(COMPARED):
+        if key.startswith("tpu") and key.endswith(COMPARED) and "failure" not in row:
             with released.checkout(released.LATEST) as folder:
                 row["released"] = folder and in_own_process(*words, folder=folder).get("seconds")
         print(key, json.dumps(row), flush=True)

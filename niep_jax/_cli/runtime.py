@@ -25,6 +25,7 @@ _CACHE_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache
 def speaking() -> Iterator[None]:
     """Inside this block messages name flags, and a warning is one line."""
     with words.command_line(), warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.simplefilter("ignore", DeprecationWarning)  # those are for a library's authors
         warnings.showwarning = _on_warning
         yield
 
