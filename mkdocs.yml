@@ -5,7 +5,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy, search.highlight]
 use_directory_urls: false
-exclude_docs: /hooks.py
+exclude_docs: /*.py
 not_in_nav: /benchmarks/
 hooks: [docs/hooks.py]
 validation:
@@ -13,7 +13,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 markdown_extensions:
-  - toc: {permalink: true}
+  - toc: {permalink: true, toc_depth: 2}
   - pymdownx.superfences
 plugins:
   - search
@@ -21,10 +21,10 @@ plugins:
       handlers:
         python:
           options:
-            force_inspection: true  # the shared keywords join a signature when it is imported
+            extensions: [docs/docstrings.py]
             docstring_section_style: list
             docstring_options: {warnings: false}
-            filters: ["!^_"]
+            filters: ["!^_", "!^OF_WHOLE_BATCH$"]
             merge_init_into_class: false
             separate_signature: true
             show_bases: false

@@ -69,3 +69,10 @@ def test_a_compiled_projection_agrees_and_sees_only_the_bounds_that_were_set():
     np.testing.assert_allclose(compiled, region.project(re, im, margins), atol=1e-6)
     assert jax.tree.leaves(Region(max_modulus=0.5, min_modulus=0)) == [0.5]
     assert jax.tree.structure(jax.tree.map(lambda _: 0, region)) == jax.tree.structure(region)
+
+
+def test_a_region_that_is_one_pair_is_not_empty():
+    for z in np.random.default_rng(0).normal(size=(200, 2)) @ [1, 1j]:
+        size = np.sqrt(z.real**2 + z.imag**2)
+        assert Region(size, size, z.real, z.real, abs(z.imag)).nonempty()
+        assert not Region(size * (1 + 1e-12), np.inf, z.real, z.real, abs(z.imag)).nonempty()

@@ -29,7 +29,7 @@ LEAST_FORCING = 1e-4
 ISOSPECTRAL_GAIN = 0.7
 """Mean diagonal of the (Q, V) part of the normal operator under the weighted metric."""
 
-SETTLED, MOST_BETA = 1e-2, 1e6
+SETTLED, MOST_BETA = 1e-2, 1e9
 """Below this relative ‖G‖ the steps are short, so β may grow. That makes CG quicker, and lets
 entries that end on a bound get there."""
 
@@ -109,7 +109,9 @@ def _weighted_problem(
 ) -> LeastNorm:
     problem, point = manifold.problem, now.point
     relative = jnp.maximum(now.norm / problem.norm, problem.eps**2)
-    beta = jnp.maximum(plan.beta, jnp.minimum(plan.beta * jnp.sqrt(SETTLED / relative), MOST_BETA))
+    # Between two bounds, more entries end on one. Their room falls as ‖G‖ does, and β must keep up.
+    growth = (SETTLED / relative) ** (0.5 if problem.constraints.upper is None else 0.75)
+    beta = jnp.maximum(plan.beta, jnp.minimum(plan.beta * growth, MOST_BETA))
     weights, paired = metric.weighted(manifold, point, now.norm, beta, plan.coupling, plan.cluster)
     sigma = damping * now.norm / problem.n
     # The last step need not be solved far past the tolerance.

@@ -143,6 +143,7 @@ class Region:
             return xp.asarray(self.max_modulus >= 0 if self.is_disc else self.max_real > -math.inf)
         low, high = self.leftmost, self.rightmost
         farthest = xp.hypot(xp.maximum(-low, high), 0 if real else self.max_imag)
+        farthest *= 1 + 4 * xp.finfo(farthest.dtype).eps  # a corner may just touch the inner circle
         sensible = (self.min_modulus >= 0) & (self.max_imag >= 0) & (self.min_modulus < math.inf)
         sensible &= (low < math.inf) & (high > -math.inf) & (low <= high)
         return sensible & (self.min_modulus <= xp.minimum(farthest, self.max_modulus))

@@ -63,7 +63,9 @@ def prepare(
     traced = traced or is_traced((problem, tol, key, init))
     if restarts is None:
         network = settings.restarts > 0 and is_network(problem)
-        further, patience = NETWORK_RESTARTS if network else settings.restarts, PATIENCE
+        further = NETWORK_RESTARTS if network else settings.restarts
+        # Under upper bounds, different starts often meet at a local minimum of a solvable problem.
+        patience = PATIENCE if problem.constraints.upper is None else 2 * PATIENCE + 1
     else:  # restarts that were asked for are made
         further, patience = _count(restarts, "restarts"), NEVER
     budget = Budget(*(np.asarray(x, np.int32) for x in (further, steps, patience)))
