@@ -94,7 +94,10 @@ class Search:
         problem = self.problem
         # The assembly aims at the given values exactly, and puts the free ones at or near 0.
         ranged = problem.within is not None or not self._holds_zero
-        if not self.assembles or ranged or (problem.n_free and self.assembler.inner.markov):
+        # It also realizes a Metzler matrix as a shifted generator, which has less room.
+        metzler = problem.constraints.unsigned_diagonal and not problem.constraints.markov
+        narrow = ranged or metzler or not self.assembles
+        if narrow or (problem.n_free and self.assembler.inner.markov):
             yield from self._inwards(self.fit.from_random(number))
         elif self.problem.constraints.markov and number % len(SPLITTINGS) == len(SPLITTINGS) - 1:
             yield from self._inwards(self.fit.from_random(number // len(SPLITTINGS)))
