@@ -10,7 +10,15 @@ QUICK_COMPILER = "--xla_backend_optimization_level=0"
 if jax.__version_info__ < (0, 11):
     QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
 
-SLOWEST = ("transforms", "docs", "devices", "batch", "markov", "networks", "hard", "constraints")
+SLOWEST = "markov batch devices docs hard derivative sample routes transforms networks first_stage"
+
+QUICK = """
+archive batch_ranges check check_conflicts check_constraints check_families check_period
+check_theorems convert errors files_graphs files_matrix files_spectrum files_tables files_writers
+fit gap geometry inputs layout local_rows objects program_size region solve sparse sparse_judge
+trees verify
+"""
+"""The files that `-m quick` runs. They reach every layer, and compile little."""
 
 MAPS = pathlib.Path("/proc/self/maps")
 MOST_MAPS = 30_000
@@ -39,9 +47,13 @@ def pytest_configure(config):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that parallel workers finish together."""
-    rank = {f"test_{name}": k for k, name in enumerate(SLOWEST)}
+    rank = {f"test_{name}": k for k, name in enumerate(SLOWEST.split())}
+    for item in items:
+        if item.path.stem.removeprefix("test_") in QUICK.split():
+            item.add_marker("quick")
     items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
 
 

@@ -5,7 +5,6 @@ import functools
 import jax
 import numpy as np
 import pytest
-from jax.extend.core import jaxprs_in_params
 
 import niep_jax
 
@@ -16,7 +15,8 @@ def operations(function, *arguments):
     """Those that do arithmetic, in every loop, branch and called function."""
 
     def count(jaxpr):
-        inner = [list(jaxprs_in_params(equation.params)) for equation in jaxpr.eqns]
+        values = (jax.tree.leaves(list(equation.params.values())) for equation in jaxpr.eqns)
+        inner = [[x for x in each if hasattr(x, "eqns")] for each in values]
         return sum(sum(map(count, parts)) if parts else 1 for parts in inner)
 
     return count(jax.make_jaxpr(function)(*arguments).jaxpr)
@@ -30,11 +30,11 @@ def size(**options):
 @pytest.mark.parametrize(
     ("options", "budget"),
     [
-        ({}, 5200),
-        ({"restarts": 0}, 5200),
-        ({"method": "first_stage"}, 2300),
-        ({"structure": "symmetric"}, 3200),
-        ({"structure": "stochastic", "size": 70}, 7600),
+        ({}, 4600),
+        ({"restarts": 0}, 4570),
+        ({"method": "first_stage"}, 1740),
+        ({"structure": "symmetric"}, 2950),
+        ({"structure": "stochastic", "size": 70}, 6750),
     ],
 )
 def test_a_traced_solve_keeps_to_its_budget(options, budget):
@@ -43,7 +43,7 @@ def test_a_traced_solve_keeps_to_its_budget(options, budget):
 
 def test_the_derivative_keeps_to_its_budget():
     slope = jax.grad(lambda spectrum: niep_jax.solve(spectrum).matrix[0, 1])
-    assert operations(slope, np.ones(64)) - size() <= 1400
+    assert operations(slope, np.ones(64)) - size() <= 1310
 
 
 def test_static_options_prune_the_program():
