@@ -112,15 +112,16 @@ def test_a_tpus_chunk_allows_for_its_padding(monkeypatch):
     assert 256 <= layout.layout_for(batch, [device], None).chunk_size <= memory / 4 / 66_000
 
 
-@pytest.mark.parametrize("target, key", [("t4", "t4 0.7.2"), ("tpu", "tpu 0.12.1")])
-def test_no_program_is_let_in_that_its_compiler_finds_too_large(monkeypatch, target, key):
+@pytest.mark.parametrize("target", ["t4", "tpu"])
+def test_no_program_is_let_in_that_its_compiler_finds_too_large(monkeypatch, target):
     rows, asked = page.load(command.ROOT / "benchmarks" / "results"), []
     monkeypatch.setattr(devices, "is_tpu", lambda *_: target == "tpu")
     monkeypatch.setattr(devices, "lack_of_memory", lambda arrays, *_: asked.append(arrays))
     prepare(parse(np.ones(4, np.float32), "general"))
-    assert asked[0] >= rows[f"{key} first_stage-8192"]["memory"]
-    large = [row for name, row in rows.items() if name.startswith(target) and "-8192" in name]
-    assert asked[1] >= max(row["memory"] for row in large)
+    memory = {name: row["memory"] for name, row in rows.items() if name.startswith(target)}
+    for allowed, program in zip(asked, ["first_stage-8192", "solve-8192"], strict=True):
+        assert allowed >= max(memory[name] for name in memory if name.endswith(program))
+    assert asked[1] >= max(memory[name] for name in memory if name.endswith("-8192"))
 
 
 def test_products_are_counted_as_they_run_on_a_gpu():

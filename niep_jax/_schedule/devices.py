@@ -17,10 +17,10 @@ Device: TypeAlias = jax.Device  # type: ignore[valid-type]
 
 FIRST_STAGE_ARRAYS, ARRAYS, SHARDED_ARRAYS = 12, 40, 64
 """Upper bounds on the n×n arrays held at once: by the first stage, by the full method on one
-device, and by the full method on a mesh. A T4's compiler reserves up to 8, 37 and 34."""
+device, and by the full method on a mesh. A T4's compiler reserves up to 10, 35 and 34."""
 
-TPU_FIRST_STAGE_ARRAYS = 20
-"""A TPU stores Q and multiplies by it, in place of an FFT. Its compiler reserves 17."""
+TPU_FIRST_STAGE_ARRAYS = 25
+"""A TPU stores Q and multiplies by it, in place of an FFT. Its compiler reserves 22."""
 
 BLUESTEIN_ARRAYS = 16
 """cuFFT's work area, which it allocates at run time, at an order with a prime factor above 7."""
