@@ -131,8 +131,9 @@ def routed(
     if routes[0].code is not RouteCode.NEWTON:
         least = devices.first_stage_arrays(spec.n, device) * full // devices.ARRAYS
     if lack := devices.lack_of_memory(least, spec.n, dtype, device, count):
-        hint = f" For a network, pass {words.setting('sparse', True)}."
-        hint *= request.problem.constraints.fixed is not None
+        hint = ""
+        if request.problem.constraints.fixed is not None:
+            hint = f" For a network, pass {words.setting('sparse', True)}."
         raise ValueError(f"A problem of size {spec.n} is too large: it {lack}.{hint}")
     if spec.attempts is None:
         return spec, None
@@ -184,13 +185,13 @@ def warm_from(
     on_host = not (batch or is_traced(matrix))
     if on_host:
         reject(~np.isfinite(matrix), matrix, "init", "a start must be finite", problem.labels)
-    fields: list = [problem.reorient(_cast(matrix, dtype)), None, None]
-    if problem.constraints.self_adjoint:
-        return Warm(*fields)
-    if isinstance(init, Solution):
-        known = aligned(init, "init", problem.labels)
-        fields[1:] = problem.reorient_schur(_cast(known.q, dtype), _cast(known.t, dtype))
-    t = fields[2]
-    if on_host and (t is None or t[0, 0] < np.diagonal(t).max()):
-        fields[1:] = perron_first(fields[0])
-    return Warm(*fields)
+    start = problem.reorient(_cast(matrix, dtype))
+    q, t = None, None
+    if not problem.constraints.self_adjoint:
+        if isinstance(init, Solution):
+            known = aligned(init, "init", problem.labels)
+            q, t = problem.reorient_schur(_cast(known.q, dtype), _cast(known.t, dtype))
+        if on_host and (t is None or t[0, 0] < np.diagonal(t).max()):
+            q, t = perron_first(start)
+    # NumPy's arrays become JAX's when they enter the compiled program.
+    return Warm(start, q, t)  # type: ignore[arg-type]
